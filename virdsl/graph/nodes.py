@@ -1,0 +1,195 @@
+"""The checked graph. Every expression is a scalar over named loops, and every position counts from 1."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from virdsl.errors import Span
+
+
+@dataclass(frozen=True)
+class Number:
+    value: float
+
+
+@dataclass(frozen=True)
+class SizeOf:
+    """The length of an axis. A const that names an axis is always written this way."""
+
+    axis: str
+
+
+@dataclass(frozen=True)
+class Loop:
+    """A loop variable over `first..last`, both made of numbers, sizes and consts alone.
+
+    A whole axis is `Number(1)..SizeOf(axis)`. `serial` is unique in a graph; `name` is only for display.
+    """
+
+    name: str
+    serial: int
+    first: Node
+    last: Node
+
+
+@dataclass(frozen=True)
+class Element:
+    """One element of a variable, with one index for each of its axes."""
+
+    name: str
+    indices: tuple[Node, ...] = ()
+
+
+@dataclass(frozen=True)
+class LabelPosition:
+    """The position of a quoted label, as in `skill["A"]`."""
+
+    axis: str
+    label: str
+
+
+@dataclass(frozen=True)
+class Apply:
+    """An elementwise operation.
+
+    One of `+ - * / ** neg < <= > >= == != exp log sqrt abs expit logit Phi min max where`; `same(i, j)`, which is
+    1 where two positions on one axis are equal (from `eye` and `diag`); or `clip(i, first, last)`, which keeps an
+    index in range where a mask makes its value irrelevant.
+    """
+
+    function: str
+    arguments: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class Total:
+    """`sum(body for loop)`; also what `@` becomes."""
+
+    loop: Loop
+    body: Node
+
+
+@dataclass(frozen=True)
+class Inverse:
+    """Element `at` of the inverse of the matrix whose (`row`, `column`) element is `body`."""
+
+    row: Loop
+    column: Loop
+    body: Node
+    at: tuple[Node, Node]
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Cubic B-spline number `index` at `x`, on the knots that the statistic named `knots` holds."""
+
+    knots: str
+    x: Node
+    index: Node
+
+
+Node = Number | SizeOf | Loop | Element | LabelPosition | Apply | Total | Inverse | Basis
+
+
+@dataclass(frozen=True)
+class Draw:
+    """`target ~ distribution(arguments)`, independently for each value of `loops`.
+
+    `event` is empty for a scalar distribution. Otherwise it is two loops over the event axis: vector arguments
+    and a vector target use the first, matrix arguments and a matrix target both. A Categorical has them too, for
+    `p`. Arguments are keyed by the name that the user chose (`sd`, `var` or `prec`). `guard` is a condition on
+    loops that picks the instances, where one loop's range depends on another; only observed variables have one.
+    """
+
+    target: Element
+    loops: tuple[Loop, ...]
+    event: tuple[Loop, ...]
+    distribution: str
+    arguments: dict[str, Node]
+    span: Span
+    lower: Node | None = None
+    upper: Node | None = None
+    left_censored: Node | None = None
+    right_censored: Node | None = None
+    guard: Node | None = None
+
+
+@dataclass(frozen=True)
+class Define:
+    """`target = value`, for each value of `loops`."""
+
+    target: Element
+    loops: tuple[Loop, ...]
+    value: Node
+    span: Span
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """An observed `target = latent comparison cut`, turned round if need be so that `latent` is on the left."""
+
+    target: Element
+    loops: tuple[Loop, ...]
+    latent: Element
+    comparison: Literal["<", "<=", ">", ">="]
+    cut: Node
+    span: Span
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A statistic of data that is fixed at the fit: `function` of `value` along `over`, for each value of `loops`.
+
+    `knots` has no loops, and gives the `size + 4` knots of `size` cubic B-splines.
+    """
+
+    target: Element
+    loops: tuple[Loop, ...]
+    function: Literal["mean", "sd", "knots"]
+    over: Loop
+    value: Node
+    span: Span
+    size: Node | None = None
+
+
+Statement = Draw | Define | Threshold | Summary
+Role = Literal["data", "const", "statistic", "latent", "derived"]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A named array.
+
+    Each index of a statement's target is a loop, a constant, or a loop plus a constant, and a target uses each of
+    its loops once. Data with statements is observed. A latent variable may have `Define` pieces that depend on no
+    latent (`a[1] = 0`). A statistic is named as it was typed, such as `mean(X)`.
+    """
+
+    name: str
+    role: Role
+    axes: tuple[str, ...]
+    span: Span
+    statements: tuple[Statement, ...] = ()
+    values_on: str | None = None  # the axis whose positions are its values: labels and categoricals
+    default: float | None = None  # of a const
+
+    @property
+    def observed(self) -> bool:
+        return self.role == "data" and bool(self.statements)
+
+
+@dataclass(frozen=True)
+class Graph:
+    """A checked model. `variables` has parents before children; a variable may depend on its own elements.
+
+    `axes` maps each axis to its fixed length if it is written as a literal (the axis `"3"`), and else to None:
+    its length then comes from the const of that name, the data or the caller.
+    """
+
+    variables: dict[str, Variable]
+    axes: dict[str, int | None]
+    report: tuple[str, ...]
+    source: str
+    file: str
+    warnings: tuple[str, ...] = field(default=())

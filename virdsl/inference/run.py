@@ -1,0 +1,29 @@
+"""What a run of a generated module hands to the results."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass
+class Run:
+    """The outcome of Gibbs, CAVI or SVI.
+
+    `draws` maps the user's latent variables (and observed ones with imputed cells) to (chain, draw, *shape) arrays.
+    `factors` maps them to factors of `virdsl.runtime`; members of one Gaussian block share their `.block`.
+    `state` is all that resuming needs. It holds only what `virdsl.inference.plain.to_plain` can store.
+    """
+
+    method: str
+    options: dict[str, Any]
+    seed: int
+    draws: dict[str, Any] = field(default_factory=dict)
+    factors: dict[str, Any] = field(default_factory=dict)
+    elbo: Any = None
+    state: Any = None
+    fingerprint: str = ""
+    converged: bool = True
+    partial: bool = False
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)

@@ -1,0 +1,19 @@
+"""All that the generated text may depend on, besides the model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Request:
+    """A method, its structural options, and structural facts of the data. Never a value of the data."""
+
+    method: Literal["gibbs", "cavi", "svi"] = "gibbs"
+    factorize: tuple[str, ...] = ()
+    calibrate: bool = False
+    row_axis: str | None = None  # None: the first axis of the observed variables
+    missing: tuple[str, ...] = ()  # observed variables that have missing cells
+    wide_axes: tuple[str, ...] = ()  # axes that are longer than the row axis
+    sparse: tuple[str, ...] = ()  # data given as scipy sparse matrices
