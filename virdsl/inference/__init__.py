@@ -1,0 +1,1 @@
+"""Drive a generated module: the cache, chains, stopping, batches, workers and checkpoints."""

@@ -1,0 +1,70 @@
+"""SVI's batch counts, step sizes and running averages."""
+
+from typing import Any
+
+import numpy as np
+
+from virdsl.runtime.state import State
+
+
+def plan_batches(count: int, n_iter: int | None, batch_size: int | None) -> tuple[int, int]:
+    """The number of batches and of steps, filling in whichever the caller left open."""
+    if batch_size is not None:
+        batches = -(-count // batch_size)
+    else:
+        # A short run cannot average away the noise of many batches.
+        batches = max(min(10, count // 100, (n_iter or 1000) // 100), -(-count // 10_000))
+    batches = max(batches, 1)
+    return batches, n_iter or batches * max(-(-1000 // batches), 8)
+
+
+def step_size(course: State, t: int) -> float:
+    """The weight of the batch at step t, counted from 0."""
+    step = course.step
+    if step is None:
+        if course.batches == 1:
+            return 1.0
+        rate = (0.2 / course.batches) ** min((t + 1) / course.planned, 1)
+    elif step == "adaptive":
+        rate = course.rate
+    elif isinstance(step, tuple | list):
+        return float(max(t + step[0], 1) ** -step[1])
+    else:
+        rate = step
+    return float(max(rate, 1 / (t + 1)))
+
+
+class Blend:
+    """Running averages of the sums over rows: (1 - step) * old + step * scale * (the batch's sum)."""
+
+    def __init__(self, averages: dict[str, Any], scale: float, adaptive: bool = False) -> None:
+        self.averages, self.scale, self.step = averages, scale, 1.0
+        self.gradients: dict[tuple[str, int], Any] | None = {} if adaptive else None
+
+    def __call__(self, name: str, *sums: Any) -> tuple[Any, ...]:
+        old = self.averages.get(name)
+        if old is not None and self.gradients is not None:
+            self.gradients.update({(name, k): self.scale * new - old[k] for k, new in enumerate(sums)})
+        if old is None or self.step == 1:
+            blended = tuple([self.scale * new for new in sums])
+        else:
+            kept, taken = 1 - self.step, self.step * self.scale
+            blended = tuple([kept * before + taken * new for before, new in zip(old, sums, strict=True)])
+        self.averages[name] = blended
+        return blended
+
+
+def adapt_rate(course: State, gradients: dict[tuple[str, int], Any]) -> None:
+    """Ranganath et al. (2013): the rate is the share of the squared natural gradient that is signal.
+
+    The share is taken element by element and then averaged, so that no sum counts for more because of its units.
+    """
+    shares, weight = [], 1 / course.window
+    for key, gradient in gradients.items():
+        mean, square = course.moments.get(key, (gradient, gradient * gradient))
+        mean, square = mean + weight * (gradient - mean), square + weight * (gradient * gradient - square)
+        course.moments[key] = mean, square
+        if moving := np.count_nonzero(square):
+            shares.append(np.sum(mean * mean / np.maximum(square, 1e-300)) / moving)
+    course.rate = min(float(np.mean(shares)), 1.0) if shares else 1.0
+    course.window = max(course.window * (1 - course.rate) + 1, 2.0)
