@@ -1,0 +1,296 @@
+"""Evaluate the graph's expressions with numpy, for one state or for many draws at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from virdsl.errors import DataError
+from virdsl.evaluation.fields import DRAWS, Array, Field, combine, constant, contract, dims_of, gather
+from virdsl.evaluation.structure import fill_in_order, inputs_of, reads_itself
+from virdsl.graph.nodes import (
+    Apply,
+    Basis,
+    Define,
+    Element,
+    Graph,
+    Inverse,
+    LabelPosition,
+    Loop,
+    Node,
+    Number,
+    SizeOf,
+    Statement,
+    Summary,
+    Total,
+    Variable,
+)
+
+Scope = dict[int, Field]  # the positions that each loop takes, by its serial
+
+
+def _indicator(test: Callable[[Array, Array], Array]) -> Callable[[Array, Array], Array]:
+    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))
+
+
+def _where(condition: Array, a: Array, b: Array) -> Array:
+    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, a, b))
+
+
+COMPARISONS: dict[str, Callable[[Array, Array], Array]] = {
+    "<": _indicator(np.less),
+    "<=": _indicator(np.less_equal),
+    ">": _indicator(np.greater),
+    ">=": _indicator(np.greater_equal),
+    "==": _indicator(np.equal),
+    "!=": _indicator(np.not_equal),
+    "same": _indicator(np.equal),
+}
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **COMPARISONS,
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    "neg": np.negative,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "expit": special.expit,
+    "logit": special.logit,
+    "Phi": special.ndtr,
+    "min": np.minimum,
+    "max": np.maximum,
+    "where": _where,
+    "clip": np.clip,
+}
+
+
+class Interpreter:
+    """A value with one more axis than its variable holds draws along the first. Call under `np.errstate`.
+
+    Derived variables are computed when first read. `peak` is the size of the largest array of draws so far, from
+    which a caller can tell how many draws or rows fit in memory at once.
+    """
+
+    def __init__(
+        self, graph: Graph, values: Mapping[str, Any], sizes: Mapping[str, int], labels: Mapping[str, Sequence[str]]
+    ) -> None:
+        self.graph, self.values, self.sizes, self.labels = graph, dict(values), sizes, labels
+        self.peak = 1
+
+    def given(self, values: Mapping[str, Any]) -> Interpreter:
+        """A new interpreter that also knows `values`. It keeps the derived variables that do not depend on them."""
+        kept = {
+            name: value
+            for name, value in self.values.items()
+            if (variable := self.graph.variables.get(name)) is None
+            or variable.role != "derived"
+            or values.keys().isdisjoint(inputs_of(self.graph, variable.statements))
+        }
+        return Interpreter(self.graph, {**kept, **values}, self.sizes, self.labels)
+
+    def size(self, axis: str) -> int:
+        if axis in self.sizes:
+            return self.sizes[axis]
+        if (literal := self.graph.axes.get(axis)) is not None:
+            return literal
+        if axis in self.graph.variables:
+            return int(self.array(axis))
+        raise DataError(f"The size {axis} is not known. Give it with the data, as in {axis}=100.")
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return tuple(self.size(axis) for axis in self.graph.variables[name].axes)
+
+    def array(self, name: str) -> Array:
+        if name not in self.values:
+            self.values[name] = self._compute(self.graph.variables[name])
+        value = self.values[name]
+        return np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+
+    def has_draws(self, name: str) -> bool:
+        variable = self.graph.variables[name]
+        return variable.role != "statistic" and self.array(name).ndim > len(variable.axes)
+
+    def draws(self, name: str) -> Array:
+        """The variable with a leading axis of draws, of length 1 if it has none."""
+        return self.array(name) if self.has_draws(name) else self.array(name)[None]
+
+    def positions(self, loop: Loop) -> Array:
+        first, last = (round(float(self.field(end, {}).array)) for end in (loop.first, loop.last))
+        return np.arange(first, last + 1, dtype=float)
+
+    def scope(self, loops: Sequence[Loop], held: Mapping[Loop, int] | None = None) -> Scope:
+        held = held or {}
+        return {
+            loop.serial: Field(np.array([float(held[loop])]) if loop in held else self.positions(loop), (loop.serial,))
+            for loop in loops
+        }
+
+    def spread(self, node: Node, scope: Scope) -> Array:
+        """The node's values with an axis of draws and then one for each loop, of length 1 where they do not vary."""
+        return self.field(node, scope).along((DRAWS, *scope))
+
+    def cells(self, element: Element, scope: Scope) -> tuple[Any, ...]:
+        """The index that picks `element`, for each value of the loops, from an array with an axis of draws."""
+        extent = tuple(positions.array.size for positions in scope.values())
+        indices = (self.field(index, scope).along(tuple(scope)).astype(np.intp) - 1 for index in element.indices)
+        return (slice(None), *(np.broadcast_to(index, extent) for index in indices))
+
+    def field(self, node: Node, scope: Scope) -> Field:
+        result = self._field(node, scope)
+        if DRAWS in result.dims:
+            self.peak = max(self.peak, result.array.size)
+        return result
+
+    def _field(self, node: Node, scope: Scope) -> Field:
+        match node:
+            case Number():
+                return constant(node.value)
+            case SizeOf():
+                return constant(self.size(node.axis))
+            case Loop():
+                return scope[node.serial]
+            case LabelPosition():
+                return constant(self._label_position(node))
+            case Element():
+                array, indices = self.array(node.name), [self.field(index, scope) for index in node.indices]
+                if self.has_draws(node.name):
+                    if len(array) == 1 and any(DRAWS in index.dims for index in indices):
+                        array = array[0]
+                    else:
+                        indices.insert(0, Field(np.arange(1, len(array) + 1), (DRAWS,)))
+                picked = gather(array, indices)
+                return Field(picked.array.astype(float, copy=False), picked.dims)
+            case Apply():
+                return combine(_FUNCTIONS[node.function], *(self.field(item, scope) for item in node.arguments))
+            case Total():
+                return self._total(node.body, node.loop.serial, {**scope, **self.scope([node.loop])})
+            case Inverse():
+                return self._inverse(node, scope)
+            case Basis():
+                from virdsl.runtime.arrays import spline_basis
+
+                x = self.field(node.x, scope)
+                basis = spline_basis(x.array, self.array(node.knots))
+                return gather(basis, [*_whole(x.dims, x.array.shape), self.field(node.index, scope)])
+
+    def _label_position(self, node: LabelPosition) -> int:
+        labels = self.labels.get(node.axis, ())
+        if node.label not in labels:
+            shown = ", ".join(labels[:10]) or "none"
+            raise DataError(f'The model uses the label "{node.label}", which {node.axis} lacks. Its labels: {shown}.')
+        return labels.index(node.label) + 1
+
+    def _total(self, body: Node, dim: int, scope: Scope) -> Field:
+        if isinstance(body, Apply) and body.function in ("+", "-"):
+            return combine(_FUNCTIONS[body.function], *(self._total(term, dim, scope) for term in body.arguments))
+        return contract(self._factors(body, scope), dim, scope[dim].array.size)
+
+    def _factors(self, node: Node, scope: Scope) -> list[Field]:
+        match node:
+            case Apply("*", arguments):
+                return [factor for item in arguments for factor in self._factors(item, scope)]
+            case Apply("/", (top, bottom)):
+                return [*self._factors(top, scope), combine(np.reciprocal, self.field(bottom, scope))]
+            case Apply("neg", (inner,)):
+                return [constant(-1), *self._factors(inner, scope)]
+        return [self.field(node, scope)]
+
+    def _inverse(self, node: Inverse, scope: Scope) -> Field:
+        square = self.scope([node.row, node.column])
+        body = self.field(node.body, {**scope, **square})
+        batch = tuple(dim for dim in dims_of([body]) if dim not in square)
+        matrices = body.along((*batch, *square))
+        order = square[node.row.serial].array.size
+        inverse = _invert(np.broadcast_to(matrices, (*matrices.shape[:-2], order, order)))
+        return gather(inverse, [*_whole(batch, inverse.shape[:-2]), *(self.field(index, scope) for index in node.at)])
+
+    def _compute(self, variable: Variable) -> Array:
+        if variable.role == "derived":
+            return self._derive(variable)
+        if variable.role == "statistic" and isinstance(statement := variable.statements[0], Summary):
+            return self._statistic(statement)
+        if variable.default is not None:
+            return np.asarray(variable.default, dtype=float)
+        raise DataError(f"A value of {variable.name} is needed here, and none was given.")
+
+    def _statistic(self, summary: Summary) -> Array:
+        scope = self.scope([summary.over, *summary.loops])
+        extent = [positions.array.size for positions in scope.values()]
+        column = np.broadcast_to(self.spread(summary.value, scope)[0], extent)
+        if summary.size is not None:
+            from virdsl.runtime.arrays import spline_knots
+
+            return np.asarray(spline_knots(column, round(float(self.field(summary.size, {}).array))))
+        return np.asarray(column.mean(axis=0) if summary.function == "mean" else column.std(axis=0, ddof=1))
+
+    def _derive(self, variable: Variable) -> Array:
+        name, shape = variable.name, self.shape(variable.name)
+        counts = [len(self.array(n)) for n in inputs_of(self.graph, variable.statements) if self.has_draws(n)]
+        full = (max(counts, default=1), *shape)
+        first = variable.statements[0]
+        plain = [index for index in first.target.indices if isinstance(index, Loop)]
+        covers_all = tuple(self.positions(loop).size for loop in plain) == shape
+        if isinstance(first, Define) and len(variable.statements) == 1 and covers_all and not reads_itself(variable):
+            whole = np.broadcast_to(self.spread(first.value, self.scope(plain)), full)
+            return whole if counts else whole[0, ...]
+
+        array = np.full(full, np.nan)
+        self.values[name] = array if counts else array[0, ...]
+        try:
+            fill_in_order(variable, array, self.positions, lambda statement, held: self.define(statement, held, array))
+            return np.asarray(self.values[name])
+        finally:
+            del self.values[name]
+
+    def define(self, statement: Statement, held: Mapping[Loop, int], array: Array) -> bool:
+        """Write a definition's values into `array`, which has an axis of draws, and say whether all are numbers."""
+        assert isinstance(statement, Define)
+        scope = self.scope(statement.loops, held)
+        array[self.cells(statement.target, scope)] = value = self.spread(statement.value, scope)
+        return not np.isnan(value).any()
+
+
+def _whole(dims: Sequence[int], shape: Sequence[int]) -> list[Field]:
+    return [Field(np.arange(1, length + 1), (dim,)) for dim, length in zip(dims, shape, strict=True)]
+
+
+def _invert(matrices: Array) -> Array:
+    """Inverses, with NaN for those that do not exist."""
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        regular = (np.abs(np.linalg.slogdet(matrices)[0]) == 1)[..., None, None]
+        return np.where(regular, np.linalg.inv(np.where(regular, matrices, np.eye(matrices.shape[-1]))), np.nan)
+
+
+def evaluate_node(
+    node: Node,
+    loops: Sequence[Loop],
+    graph: Graph,
+    values: Mapping[str, Any],
+    sizes: Mapping[str, int],
+    labels: Mapping[str, Sequence[str]],
+) -> Array:
+    """A read-only array with one axis for each loop, after an axis of draws if a value that it reads has one."""
+    interpreter = Interpreter(graph, values, sizes, labels)
+    with np.errstate(all="ignore"):
+        scope = interpreter.scope(loops)
+        field = interpreter.field(node, scope)
+    array = field.along((DRAWS, *scope))
+    array = np.broadcast_to(array, (len(array), *(positions.array.size for positions in scope.values())))
+    return array if DRAWS in field.dims else array[0, ...]
+
+
+def evaluate_variable(
+    graph: Graph, name: str, values: Mapping[str, Any], sizes: Mapping[str, int], labels: Mapping[str, Sequence[str]]
+) -> Array:
+    """The variable's values, after an axis of draws if a value that it reads has one. It may be a read-only view."""
+    with np.errstate(all="ignore"):
+        return Interpreter(graph, values, sizes, labels).array(name)
