@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -66,3 +67,8 @@ def stats() -> Any:
     import scipy.stats
 
     return scipy.stats
+
+
+def batched_references() -> Any:
+    """The references for vector and matrix distributions, which likewise import scipy."""
+    return importlib.import_module("virdsl.distributions.batched")

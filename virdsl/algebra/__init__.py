@@ -1,0 +1,1 @@
+"""Scalar expressions over named indices: the language in which everything is derived."""

@@ -1,0 +1,74 @@
+"""Expand an expression in some of its variables, and leave everything else folded."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from virdsl.algebra.build import add, factors_of, mul, split_power
+from virdsl.algebra.expr import ONE, ZERO, Add, Expr, Index, Mul, Named, Sum
+from virdsl.algebra.indexed import rebind
+
+HIGHEST_POWER = 4
+
+
+@dataclass(frozen=True)
+class Monomial:
+    """The sum over `summed` of `coefficient * statistic`, where only `statistic` holds the variables."""
+
+    summed: tuple[Index, ...]
+    coefficient: Expr
+    statistic: Expr
+
+    @property
+    def atoms(self) -> list[Expr]:
+        """The factors of the statistic, with a square listed twice."""
+        return [
+            atom
+            for factor in factors_of(self.statistic)
+            for atom in ([split_power(factor)[0]] * 2 if split_power(factor)[1] == 2 else [factor])
+        ]
+
+
+def holds(expr: Expr, names: Collection[str]) -> bool:
+    return any(name in names for name in expr.latents)
+
+
+def is_composite(expr: Expr) -> bool:
+    """Whether expanding would open it up."""
+    base, exponent = split_power(expr)
+    return isinstance(base, Add | Sum | Named) and exponent in range(1, HIGHEST_POWER + 1)
+
+
+def expand(expr: Expr, names: Collection[str]) -> list[Monomial]:
+    """Monomials that add up to `expr`. A function that cannot be opened, such as exp(a + x), is a statistic."""
+    if not holds(expr, names):
+        return [] if expr == ZERO else [Monomial((), expr, ONE)]
+    match expr:
+        case Add(terms):
+            constant = add(*(term for term in terms if not holds(term, names)))
+            parts = [constant, *(term for term in terms if holds(term, names))]
+            return [monomial for part in parts for monomial in expand(part, names)]
+        case Mul(factors):
+            return _expand_product(factors, names)
+        case Named(body=body):
+            return expand(body, names)
+        case Sum():
+            opened = rebind(expr)
+            return [Monomial(opened.bound + m.summed, m.coefficient, m.statistic) for m in expand(opened.body, names)]
+    if is_composite(expr):
+        base, exponent = split_power(expr)
+        return _expand_product([base] * int(exponent), names)
+    return [Monomial((), ONE, expr)]
+
+
+def _expand_product(factors: Sequence[Expr], names: Collection[str]) -> list[Monomial]:
+    return [
+        Monomial(
+            tuple(index for monomial in choice for index in monomial.summed),
+            mul(*(monomial.coefficient for monomial in choice)),
+            mul(*(monomial.statistic for monomial in choice)),
+        )
+        for choice in itertools.product(*(expand(factor, names) for factor in factors))
+    ]

@@ -1,0 +1,31 @@
+"""The negative binomial distribution, with variance mean + mean^2 / size."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from virdsl.algebra.build import call, lgamma, log
+from virdsl.algebra.expr import Expr
+from virdsl.distributions.base import Distribution, Parameter, stats
+
+
+def log_coefficient(x: Expr, size: Expr) -> Expr:
+    return lgamma(x + size) - lgamma(size) - lgamma(x + 1)
+
+
+def log_density(x: Expr, mean: Expr, size: Expr) -> Expr:
+    log_odds = log(mean) - log(size)
+    return x * call("log_expit", log_odds) + size * call("log_expit", -log_odds) + log_coefficient(x, size)
+
+
+def reference(mean: Any, size: Any) -> Any:
+    return stats().nbinom(size, size / (size + mean))
+
+
+DISTRIBUTION = Distribution(
+    "NegBinomial",
+    (Parameter(("mean",), "positive", by_name=True), Parameter(("size",), "positive", by_name=True)),
+    "count",
+    log_density,
+    reference,
+)
