@@ -74,6 +74,7 @@ class StandardInterval:
         self.hard = ((self.start > FAR_TAIL) | (self.width < NARROW_INTERVAL)).nonzero()[0]
 
 
+@np.errstate(all="ignore")
 def draw_truncated_normal(
     rng: np.random.Generator, mean: Any, prec: Any, lower: Any, upper: Any, size: tuple[int, ...] = ()
 ) -> Any:
@@ -97,6 +98,7 @@ def draw_truncated_normal(
     return x.reshape(size) if size else x.item()
 
 
+@np.errstate(all="ignore")
 def truncated_normal_quantile(loc: Any, prec: Any, lower: Any, upper: Any, p: Any) -> Any:
     size = np.broadcast(loc, prec, lower, upper, p).shape
     unit = StandardInterval(loc, prec, lower, upper, size)
@@ -118,6 +120,7 @@ class TruncatedNormalFactor(ElementwiseFactor):
     family = "Normal"
     draw = staticmethod(draw_truncated_normal)
 
+    @np.errstate(all="ignore")
     def __init__(self, loc: Any, prec: Any, lower: Any, upper: Any, size: tuple[int, ...] = ()) -> None:
         self.loc, self.prec, self.lower, self.upper, self.size = loc, prec, lower, upper, size
         unit = StandardInterval(loc, prec, lower, upper, size)
