@@ -1,0 +1,33 @@
+"""Logarithms that stay finite, or go to the right infinity."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln
+
+
+def safe_log(x: Any) -> Any:
+    """The logarithm, with -1e100 at 0 so that 0 * log(0) is 0."""
+    if isinstance(x, float) and x > 0:
+        return math.log(x)
+    return np.maximum(np.log(x, dtype=float), -1e100)
+
+
+def log_step(x: Any) -> Any:
+    """The log of the indicator that x >= 0."""
+    if isinstance(x, float):
+        return 0.0 if x >= 0 else -math.inf
+    return np.where(np.greater_equal(x, 0), 0.0, -math.inf)[()]
+
+
+def log_diff_exp(a: Any, b: Any) -> Any:
+    """log(exp(a) - exp(b)), for a >= b."""
+    gap = np.where(np.equal(b, -math.inf), -math.inf, np.subtract(b, a))
+    return a + np.where(gap > -math.log(2), np.log(-np.expm1(gap)), np.log1p(-np.exp(gap)))[()]
+
+
+def log_multigamma(a: Any, d: int) -> Any:
+    return d * (d - 1) / 4 * math.log(math.pi) + gammaln(np.subtract.outer(a, np.arange(d) / 2)).sum(-1)

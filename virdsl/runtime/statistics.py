@@ -1,0 +1,62 @@
+"""Functions of data alone: column summaries and spline bases."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+
+def row_chunks(x: Any) -> Any:
+    """`x` as matrices of consecutive rows, each small enough to stay in the cache."""
+    width = math.prod(x.shape[1:])
+    rows = max(16, 32_768 // max(width, 1))
+    for start in range(0, len(x), rows):
+        chunk = x[start : start + rows]
+        yield chunk.reshape(len(chunk), width)
+
+
+def column_mean(x: Any) -> Any:
+    x = np.asarray(x)
+    total = np.zeros(math.prod(x.shape[1:]))
+    for chunk in row_chunks(x):
+        total += np.ones(len(chunk)) @ chunk
+    return (total / len(x)).reshape(x.shape[1:])[()]
+
+
+def column_sd(x: Any, mean: Any = None) -> Any:
+    """The corrected two-pass formula, with divisor n - 1. A constant column gives exactly 0."""
+    x = np.asarray(x)
+    centre = np.ravel(column_mean(x) if mean is None else mean).astype(float)
+    total, squares = np.zeros((2, math.prod(x.shape[1:])))
+    for chunk in row_chunks(x):
+        deviation = chunk - centre
+        total += np.ones(len(chunk)) @ deviation
+        squares += np.einsum("np,np->p", deviation, deviation)
+    squares -= total * (total / len(x))
+    return np.sqrt(np.maximum(squares, 0.0) / (len(x) - 1)).reshape(x.shape[1:])[()]
+
+
+def spline_knots(x: Any, size: int) -> Any:
+    """Equally spaced knots for `size` cubic B-splines that cover the range of `x`."""
+    if size < 4:
+        raise ValueError(f"A cubic spline needs at least 4 basis functions, not {size}.")
+    low, high = float(np.nanmin(x)), float(np.nanmax(x))
+    if low == high:
+        margin = max(0.5, 1e-6 * abs(low))
+        low, high = low - margin, high + margin
+    return low + (high - low) / (size - 3) * np.arange(-3, size + 1)
+
+
+def spline_basis(x: Any, knots: Any) -> Any:
+    """The cubic B-splines at `x`, on a new last axis. Beyond the knots' range they go on as straight lines."""
+    from scipy.interpolate import BSpline
+
+    x = np.asarray(x, dtype=float)
+    splines = BSpline(knots, np.eye(len(knots) - 4), 3)
+    inside = np.clip(x, knots[3], knots[-4])
+    basis = splines(inside)
+    outside = x != inside
+    basis[outside] += np.asarray(x - inside)[outside][:, None] * splines(np.asarray(inside)[outside], nu=1)
+    return basis
