@@ -1,0 +1,44 @@
+"""Compile a Bayesian hierarchy to its full conditionals, and to Gibbs, CAVI and SVI code.
+
+>>> import virdsl
+>>> model = virdsl.load("probit_hs")
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from virdsl.errors import DataError, InferenceError, ModelError, VirError, VirWarning
+    from virdsl.model import Model, load, parse
+    from virdsl.results import Fit, load_fit
+
+__version__ = "0.1.0"
+__all__ = [
+    "DataError",
+    "Fit",
+    "InferenceError",
+    "Model",
+    "ModelError",
+    "VirError",
+    "VirWarning",
+    "load",
+    "load_fit",
+    "parse",
+]
+
+# Each name is imported when first used, so that `virdsl --help` and workers start quickly.
+_HOMES = {"Model": "model", "load": "model", "parse": "model", "Fit": "results", "load_fit": "results"}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "vir":
+        return importlib.import_module("virdsl.vir")
+    if name not in __all__:
+        raise AttributeError(f"module 'virdsl' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"virdsl.{_HOMES.get(name, 'errors')}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -16,11 +16,12 @@ def fingerprint(graph: Graph, dataset: Dataset) -> str:
     digest = xxhash.xxh3_128(repr(sorted((axis, int(size)) for axis, size in dataset.sizes.items())).encode())
     for name, variable in sorted(graph.variables.items()):
         if variable.role in ("data", "const") and name in dataset.values:
-            values = np.ascontiguousarray(dataset.values[name], dtype=float)
+            value = dataset.values[name]
             if name in dataset.missing:
-                values = np.where(np.isnan(values), np.inf, values)  # NaN has many bit patterns
+                value = np.where(np.isnan(value), np.inf, value)  # NaN has many bit patterns
             digest.update(name.encode())
-            digest.update(values.reshape(-1).data)
+            for part in (value.data, value.indices, value.indptr) if hasattr(value, "indptr") else (value,):
+                digest.update(np.ascontiguousarray(part, dtype=float).reshape(-1).data)
     return digest.hexdigest()
 
 

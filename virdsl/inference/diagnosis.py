@@ -1,0 +1,88 @@
+"""Reasons not to trust a run that ended without an error, as sentences for the user."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from virdsl.graph.nodes import Draw, Graph
+from virdsl.runtime.state import State
+
+
+def flat_variables(graph: Graph) -> list[str]:
+    return [
+        name
+        for name, variable in graph.variables.items()
+        if any(isinstance(statement, Draw) and statement.distribution == "Flat" for statement in variable.statements)
+    ]
+
+
+def diverging_draws(graph: Graph, draws: Mapping[str, Any]) -> list[str]:
+    """Variables with a flat prior whose chains move like a random walk.
+
+    Over n draws, the variance of a random walk is about n / 6 times its mean squared step. That of a chain that
+    mixes is a quarter of its autocorrelation time, whatever n is.
+    """
+    wandering = []
+    for name in flat_variables(graph):
+        values = draws.get(name)
+        if values is not None and (count := values.shape[1]) >= 200:
+            steps = np.mean(np.diff(values, axis=1) ** 2, axis=(0, 1))
+            if np.any(values.var(axis=(0, 1)) > steps * count / 40):
+                wandering.append(name)
+    if not wandering:
+        return []
+    return [
+        f"The draws of {', '.join(wandering)} wander without settling. With a flat prior the posterior may be improper "
+        "and the chains diverging, as when a predictor separates the outcomes. Use a proper prior, or run much longer."
+    ]
+
+
+def unconverged(graph: Graph, iterations: int) -> str:
+    advice = f"CAVI did not converge in {iterations:,} iterations. Raise max_iter, or resume the fit."
+    if flat := flat_variables(graph):
+        advice += f" If it keeps diverging, the posterior may be improper: give {', '.join(flat)} a proper prior."
+    return advice
+
+
+def collapsed_products(module: ModuleType, q: State) -> list[str]:
+    """Where two latent variables multiply, zero for both is a fixed point that mean field is drawn to."""
+    collapsed = []
+    for name in module.PRODUCTS:
+        factor = getattr(q, module.NAMES[name])
+        mean, var = np.ravel(factor.mean), np.ravel(factor.var)
+        if (free := var > 0).any() and np.mean(mean[free] ** 2 / var[free]) < 0.2**2:
+            collapsed.append(name)
+    if not collapsed:
+        return []
+    return [
+        f"Mean field has shrunk the loadings to nothing: the means of {', '.join(collapsed)} collapsed to about 0, so "
+        "the correlations that they carry are lost, whatever the true posterior says. Use Gibbs for this model."
+    ]
+
+
+def unsettled(means: list[Any], sd: Any, steps: int, batches: int) -> list[str]:
+    """Whether SVI's global means, noted at intervals over the second half of a run, still drift or are noisy."""
+    if steps < batches:
+        return [f"SVI saw only {steps:,} of its {batches:,} batches, so it may still be drifting. Raise n_iter."]
+    if len(means) < 6:
+        return [f"SVI took only {steps} steps, so it may still be drifting. Raise n_iter."]
+    path = np.array(means)[:, sd > 0] / sd[sd > 0]
+    half = len(path) // 2
+    drift = np.abs(path[half:].mean(0) - path[:half].mean(0))
+    # Second differences see the noise and not the trend.
+    noise = np.sqrt(np.diff(path, 2, axis=0) ** 2 / 6)
+    if np.any(moving := drift > 0.3 + 3 * noise.mean(0)):
+        return [
+            f"SVI is still drifting: a mean moved by {drift[moving].max():.1f} posterior sd late in the run. "
+            "Raise n_iter, resume the fit, or use CAVI."
+        ]
+    if (late := noise[-(half - 1) :].mean(0).max(initial=0)) > 1:
+        return [
+            f"SVI is still noisy: a mean jumps by about {late:.1f} posterior sd as the batches change. "
+            "Use a smaller step or a larger batch_size, or leave step at its default."
+        ]
+    return []

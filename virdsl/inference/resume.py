@@ -1,0 +1,40 @@
+"""Carry on a run from the state that it recorded."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from virdsl.data.dataset import Dataset
+from virdsl.errors import DataError
+from virdsl.graph.nodes import Graph
+from virdsl.inference.fingerprint import require_same_data
+from virdsl.inference.fitting import fit_dataset
+from virdsl.inference.options import check_options, whole_number
+from virdsl.inference.run import Run
+from virdsl.results import Fit
+
+LENGTH = {"gibbs": "draws", "cavi": "max_iter", "svi": "n_iter"}
+DEFAULT_MORE = {"gibbs": 500, "cavi": 1000, "svi": 1000}
+
+
+def resume_run(graph: Graph, dataset: Dataset, run: Run, *, checkpoint: Path | None = None, **given: Any) -> Fit:
+    """A new fit that is longer by `draws`, `max_iter` or `n_iter`. With none, a partial run goes on to its planned end."""
+    length = LENGTH[run.method]
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in given:
+        if name not in (length, "cores", "progress"):
+            raise DataError(f"A resumed {run.method} run keeps its options: give {length}, not {name}.")
+    if run.state is None:
+        raise DataError("This fit holds no state to resume from. Start a new fit.")
+    require_same_data(graph, dataset, run)
+    if length in given or not run.partial:
+        given[length] = _length_so_far(run) + whole_number(length, given.get(length, DEFAULT_MORE[run.method]), 1)
+    options = check_options(graph, run.method, {**run.options, **given, "seed": run.seed})
+    return fit_dataset(graph, dataset, run.method, options, run, checkpoint)
+
+
+def _length_so_far(run: Run) -> int:
+    if run.method == "gibbs":
+        return int(max(run.state["sweeps"] - run.options["warmup"], 0) // run.options["thin"])
+    return len(run.elbo)
