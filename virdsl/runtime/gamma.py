@@ -87,7 +87,7 @@ class GammaFactor(ElementwiseFactor):
     @cached
     def total_entropy(self) -> Any:
         _, unit_entropy, log_rate = self.logs
-        return sum_entropy(unit_entropy - log_rate, self.size)
+        return sum_entropy(unit_entropy, self.size) - sum_entropy(log_rate, self.size)
 
     def moment(self, k: float) -> Any:
         return self.mean if k == 1 else fill_to(gamma_moment(self.shape, self.rate, k), self.size)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import kve
@@ -15,7 +15,7 @@ from virdsl.runtime.gig_curve import GigCurve
 
 
 class TruncatedGigFactor(ElementwiseFactor):
-    fields: Any = ("p", "a", "b", "lower", "upper", "size")
+    fields: ClassVar[tuple[str, ...]] = ("p", "a", "b", "lower", "upper", "size")
     draw: Any = staticmethod(draw_truncated_gig)
 
     def __init__(self, p: Any, a: Any, b: Any, lower: Any, upper: Any, size: tuple[int, ...] = ()) -> None:

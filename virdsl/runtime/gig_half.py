@@ -40,7 +40,7 @@ class GigHalfFactor(ElementwiseFactor):
         self.p, self.a, self.b, self.size = p, a, b, size
         rate, other = (a, b) if p > 0 else (b, a)
         self.rate = positive_or_nan(rate, "coefficient of x" if p > 0 else "coefficient of 1/x")
-        self.centre = fill_to(np.maximum(np.sqrt(other / self.rate), SMALLEST_DRAW), size)
+        self.centre = fill_to(np.maximum(np.sqrt(other) / np.sqrt(self.rate), SMALLEST_DRAW), size)
         direct, inverse = self.centre + 1 / self.rate, 1 / self.centre
         self.mean, self.mean_inverse = (direct, inverse) if p > 0 else (inverse, direct)
 

@@ -65,8 +65,8 @@ class OneSidedNormalFactor(ElementwiseFactor):
             self.far_moments = normal_excess_moments(-depth.take(self.far), math.inf)
             self.depth = depth = np.clip(depth, -FAR_TAIL, 30.0)
         self.mass = ndtr(depth)
-        pull = depth * depth
-        pull *= -0.5
+        pull = -0.5 * depth
+        pull *= depth
         pull -= 0.5 * math.log(2 * math.pi)
         self.pull = np.divide(np.exp(pull, pull), self.mass, pull)
         mean = step * pull

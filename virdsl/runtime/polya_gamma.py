@@ -28,7 +28,8 @@ def polya_gamma_unit_var(tilt: Any) -> Any:
 def draw_polya_gamma_series(rng: np.random.Generator, shape: Any, tilt: Any) -> Any:
     """The first terms of the series, plus an inverse Gaussian with the exact mean and variance of all the others.
 
-    So the draw has the exact mean and variance, and its third cumulant is within 0.1%. `tilt` is a vector.
+    So the draw has the exact mean and variance. Its third cumulant is within 0.1% for tilts up to 30, and about 3%
+    at worst beyond. `tilt` is a vector.
     """
     weights = 1 / (2 * (math.pi * (np.arange(POLYA_GAMMA_TERMS)[:, None] + 0.5)) ** 2 + tilt * tilt / 2)
     head = np.einsum("kn,kn->n", weights, rng.standard_gamma(shape, weights.shape))
@@ -40,7 +41,7 @@ def draw_polya_gamma_series(rng: np.random.Generator, shape: Any, tilt: Any) -> 
 
 
 def draw_polya_gamma(rng: np.random.Generator, shape: Any, tilt: Any, size: tuple[int, ...] = ()) -> Any:
-    """Devroye's exact method at shape 1. The library's faster methods for other shapes are biased."""
+    """Devroye's exact method at shape 1. The library's default method is biased at some other shapes."""
     from polyagamma import random_polyagamma
 
     tilt = fill_to(tilt, size or (1,)).ravel()

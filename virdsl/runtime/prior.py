@@ -1,4 +1,4 @@
-"""A draw from any scalar distribution of the language, under the user's own argument names. It imputes missing cells."""
+"""A draw from any scalar distribution of the language, under the user's own argument names, for missing cells."""
 
 from __future__ import annotations
 

@@ -128,6 +128,7 @@ class PowerFactor(Factor):
         return self.moment(-1)
 
     @cached
+    @np.errstate(all="ignore")
     def var(self) -> Any:
         return np.where(np.isinf(self.mean), np.inf, np.maximum(self.mean_square - np.square(self.mean), 0.0))[()]
 
