@@ -1,0 +1,221 @@
+"""From what the caller gave to a checked dataset."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from virdsl.data.axes import Axes
+from virdsl.data.dataset import Dataset
+from virdsl.data.encoding import Bound, encode
+from virdsl.data.fields import build_fields, drop_incomplete_rows, label_axes
+from virdsl.data.finite import check_operations, has_missing_cells
+from virdsl.data.inspection import Inspector
+from virdsl.data.matching import Matcher, read_bind
+from virdsl.data.sizes import Sizes
+from virdsl.data.sources import Sources, gather, report_unused, take_settings
+from virdsl.data.statistics import column_means, compute_statistic
+from virdsl.data.support import DrawCheck
+from virdsl.data.table import Field
+from virdsl.data.wording import did_you_mean, listing, number_text, quote
+from virdsl.errors import DataError
+from virdsl.graph.nodes import Draw, Graph, Summary, Variable
+from virdsl.graph.walk import support_of
+
+
+def bind_data(
+    graph: Graph,
+    data: Any,
+    *,
+    bind: Any = None,
+    drop_missing: bool = False,
+    index_base: int | None = None,
+    rows: str | None = None,
+    partial: bool = False,
+) -> Dataset:
+    """Read, bind and check data for a fit. If `partial`, data may be absent and latent variables may be given."""
+    if index_base is not None and index_base not in (0, 1):
+        raise DataError(f"index_base must be 0 or 1, not {quote(index_base)}.")
+    variables = _data_variables(graph)
+    binder = _Binder(graph, _row_axis(graph, rows), index_base=None if index_base is None else int(index_base))
+    return binder.run(data, bind, drop_missing, required=[] if partial else variables, partial=partial)
+
+
+def bind_new_data(
+    graph: Graph,
+    data: Any,
+    training: Dataset,
+    *,
+    bind: Any = None,
+    need_observed: bool = False,
+    drop_missing: bool = False,
+) -> Dataset:
+    """Read new rows with the codings, consts and statistics of `training`. Unseen labels extend their axis."""
+    row_axis = training.row_axis or training.coding.get("row_axis")
+    required = [
+        variable
+        for variable in _data_variables(graph)
+        if (need_observed if variable.observed else row_axis in variable.axes or variable.name not in training.values)
+    ]
+    return _Binder(graph, row_axis, fitted=training).run(data, bind, drop_missing, required, partial=False)
+
+
+def _data_variables(graph: Graph) -> list[Variable]:
+    return [variable for variable in graph.variables.values() if variable.role == "data"]
+
+
+def _row_axis(graph: Graph, rows: str | None) -> str | None:
+    if rows is None:
+        firsts = {variable.axes[0] for variable in graph.variables.values() if variable.observed and variable.axes}
+        return firsts.pop() if len(firsts) == 1 else None
+    if not isinstance(rows, str) or rows not in graph.axes:
+        advice = f"{did_you_mean(str(rows), graph.axes)} Its axes: {listing(graph.axes) or 'none'}."
+        raise DataError(f"rows is {quote(rows)}, which is not an axis of the model.{advice}")
+    return rows
+
+
+@dataclass
+class _Binder:
+    graph: Graph
+    row_axis: str | None
+    index_base: int | None = None
+    fitted: Dataset | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def run(self, data: Any, bind: Any, drop_missing: bool, required: list[Variable], partial: bool) -> Dataset:
+        graph, fitted = self.graph, self.fitted
+        coding: dict[str, Any] = copy.deepcopy(fitted.coding) if fitted else {"row_axis": self.row_axis}
+        codings = coding.setdefault("variables", {})
+        sources = gather(graph, data, self.notes)
+        settings = take_settings(graph, sources)
+        fields = self._match(sources, read_bind(graph, bind), codings, required, partial)
+        if drop_missing:
+            self._drop(fields, settings)
+        consts = self._consts(settings)
+        sizes = self._known_sizes(settings, consts)
+        with np.errstate(all="ignore"):
+            bounds = {
+                name: encode(v, given, self._support(v), codings.setdefault(name, {}), bool(fitted), self.notes)
+                for name, given in fields.items()
+                if (v := graph.variables[name]).values_on is None
+            }
+            axes = Axes(graph, fields, bounds, sizes, self.row_axis, self.index_base, fitted, self.notes)
+            axes.settle()
+            self._complete_sizes(sizes, consts)
+            for name in fields:
+                if graph.variables[name].values_on and not fitted and fields[name].table and fields[name].parts[0].name:
+                    codings[name] = {"columns": [part.name for part in fields[name].parts]}
+            values = {name: np.asarray(value, dtype=np.float64) for name, value in consts.items()}
+            values |= self._carried_over(bounds, axes) | {name: bound.values for name, bound in bounds.items()}
+            coding["bases"] = axes.bases
+            coding["statistics"] = [name for name, v in graph.variables.items() if v.role == "statistic"]
+            dataset = Dataset(values, sizes.lengths, axes.labels, (), self.row_axis, coding, self.notes)
+            from virdsl.graph.extents import check_extents
+
+            check_extents(graph, dataset.sizes, consts, dataset.labels)
+            self._check(Inspector(graph, dataset, bounds))
+        return dataset
+
+    def _support(self, variable: Variable) -> str | None:
+        return support_of(self.graph, variable.name) if variable.statements else None
+
+    def _match(
+        self, sources: Sources, bind: dict[str, list[str]], codings: Any, required: list[Variable], partial: bool
+    ) -> dict[str, Field]:
+        graph, variables = self.graph, _data_variables(self.graph)
+        remembered = {name: coding["columns"] for name, coding in codings.items() if "columns" in coding}
+        matcher = Matcher(graph, sources, self.notes, remembered, self.fitted.labels if self.fitted else {})
+        latent = [
+            v for name, v in graph.variables.items() if partial and v.role == "latent" and name in sources.entries
+        ]
+        matcher.match([*variables, *latent], bind, [v for v in variables if not v.observed] if partial else required)
+        if partial:
+            matcher.match([], {}, variables)
+        if absent := matcher.unbound(required):
+            raise matcher.describe_absent(absent)
+        report_unused(graph, sources, [v.name for v in matcher.unbound(variables)], self.notes, not self.fitted)
+        matcher.warn_of_idle_tables()
+        return build_fields(graph, matcher)
+
+    def _drop(self, fields: dict[str, Field], settings: dict[str, float]) -> None:
+        if self.row_axis is None:
+            raise DataError(
+                'drop_missing needs a row axis, and the observed variables share none. Name it, as in rows="N".'
+            )
+        dropped = drop_incomplete_rows(self.graph, fields, self.row_axis, self.notes)
+        if self.row_axis in settings:
+            settings[self.row_axis] -= dropped
+
+    def _consts(self, settings: dict[str, float]) -> dict[str, float]:
+        consts = {}
+        for name, variable in self.graph.variables.items():
+            if variable.role != "const":
+                continue
+            value = settings.get(name, variable.default)
+            if self.fitted and name in self.fitted.values and (name != self.row_axis or name not in settings):
+                value = float(self.fitted.values[name])
+                if settings.get(name, value) != value:
+                    raise DataError(f"{name} was {number_text(value)} in the fit, and new data cannot change it.")
+            if value is None:
+                raise DataError(f"The const {name} has no value. Give one with --set {name}=1.")
+            consts[name] = value
+        return consts
+
+    def _known_sizes(self, settings: dict[str, float], consts: dict[str, float]) -> Sizes:
+        sizes, fitted = Sizes(self.graph), self.fitted
+        for axis, literal in self.graph.axes.items():
+            if literal is not None:
+                sizes.fix(axis, literal, f"the model says {literal}")
+            elif fitted and axis != self.row_axis:
+                if axis not in label_axes(self.graph) or axis not in fitted.labels:
+                    sizes.fix(axis, fitted.sizes[axis], f"it was {fitted.sizes[axis]} in the fit")
+                    if axis in settings:
+                        sizes.fix(axis, int(settings[axis]), f"it is now given as {int(settings[axis])}")
+            elif axis in settings:
+                sizes.fix(axis, int(settings[axis]), f"it is given as {int(settings[axis])}")
+            elif axis in consts and not fitted:
+                sizes.fix(axis, int(consts[axis]), f"const {axis} is {number_text(consts[axis])}")
+        return sizes
+
+    def _complete_sizes(self, sizes: Sizes, consts: dict[str, float]) -> None:
+        if self.fitted:
+            sizes.lengths = {**self.fitted.sizes, **sizes.lengths}
+        sizes.require_all()
+        consts.update({name: float(sizes.lengths[name]) for name in consts if name in sizes.lengths})
+
+    def _carried_over(self, bounds: dict[str, Bound], axes: Axes) -> dict[str, Any]:
+        """The fit's statistics, and the data off the row axis that was not given again."""
+        carried = {}
+        for name, values in self.fitted.values.items() if self.fitted else ():
+            variable = self.graph.variables[name]
+            off_rows = variable.role == "data" and not variable.observed and name not in bounds
+            if off_rows or variable.role == "statistic":
+                for axis, length in zip(variable.axes, np.shape(values), strict=False):
+                    if axis in axes.labels and (unseen := axes.labels[axis][length:]):
+                        raise DataError(
+                            f"The fit did not see {listing(unseen)} on {axis}, so it has no {name} for them. "
+                            f"Give {name} with the new data, in a table with a column of labels."
+                        )
+                carried[name] = values
+        return carried
+
+    def _check(self, inspector: Inspector) -> None:
+        graph, dataset = self.graph, inspector.dataset
+        means = {} if self.fitted else column_means(graph, dataset)
+        given = [variable for name, variable in graph.variables.items() if name in inspector.bounds]
+        dataset.missing = tuple(v.name for v in given if has_missing_cells(inspector, v, means.get(v.name)))
+        for name in dataset.missing if not self.fitted else ():
+            count = int(np.isnan(dataset.values[name]).sum())
+            self.notes.append(
+                f"{name} has {count} missing of its {dataset.values[name].size} cells, which are imputed."
+            )
+        for name, variable in graph.variables.items():
+            for statement in variable.statements:
+                check_operations(inspector, statement)
+                if isinstance(statement, Summary) and name not in dataset.values and inspector.known(statement.value):
+                    dataset.values[name] = compute_statistic(inspector, statement, means)
+                if isinstance(statement, Draw):
+                    DrawCheck(inspector, statement).run(observed=name in inspector.bounds)

@@ -1,0 +1,87 @@
+"""Evaluate the parts of a model that the data alone decides, and trace a bad value to the user's cell."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from virdsl.data.dataset import Dataset
+from virdsl.data.encoding import Bound
+from virdsl.data.table import Array
+from virdsl.data.wording import number_text
+from virdsl.evaluation.interpreter import evaluate_node
+from virdsl.evaluation.structure import descendants
+from virdsl.graph.nodes import Basis, Element, Graph, Inverse, Loop, Node, Statement, Total
+
+
+def free_loops(*nodes: Node) -> set[Loop]:
+    below = [item for node in nodes for item in (node, *descendants(node))]
+    summed = {item.loop for item in below if isinstance(item, Total)}
+    summed |= {loop for item in below if isinstance(item, Inverse) for loop in (item.row, item.column)}
+    return {item for item in below if isinstance(item, Loop)} - summed
+
+
+def line_of(statement: Statement) -> str:
+    return f"line {statement.span.line} of the model ({statement.span.text.partition('#')[0].strip()})"
+
+
+@dataclass
+class Inspector:
+    graph: Graph
+    dataset: Dataset
+    bounds: dict[str, Bound]
+    _inputs: dict[str, set[str]] = field(default_factory=dict)
+
+    def inputs(self, node: Node) -> set[str]:
+        """The variables other than derived ones that the node reads, at any remove."""
+        names: set[str] = set()
+        for item in (node, *descendants(node)):
+            if isinstance(item, Basis):
+                names.add(item.knots)
+            elif isinstance(item, Element):
+                names |= self._inputs_of(item.name)
+        return names
+
+    def _inputs_of(self, name: str) -> set[str]:
+        variable = self.graph.variables[name]
+        if variable.role != "derived":
+            return {name}
+        if name not in self._inputs:
+            self._inputs[name] = set()  # it may read its own elements
+            values = (getattr(statement, "value", statement.target) for statement in variable.statements)
+            self._inputs[name] = {found for value in values for found in self.inputs(value)}
+        return self._inputs[name]
+
+    def known(self, *nodes: Node) -> bool:
+        return all(self.inputs(node) <= self.dataset.values.keys() for node in nodes)
+
+    def incomplete(self, node: Node) -> bool:
+        return not self.inputs(node).isdisjoint(self.dataset.missing)
+
+    def evaluate(self, node: Node, loops: Sequence[Loop]) -> Array:
+        data = self.dataset
+        return np.asarray(evaluate_node(node, loops, self.graph, data.values, data.sizes, data.labels))
+
+    def cell(self, element: Element, loops: Sequence[Loop], at: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(int(self.evaluate(index, loops)[at]) - 1 for index in element.indices)
+
+    def describe(self, element: Element, loops: Sequence[Loop], at: tuple[int, ...]) -> str:
+        """A clause such as "y at row 3 is -1"."""
+        cell, name = self.cell(element, loops, at), element.name
+        if name in self.bounds:
+            where = self.bounds[name].place(cell)
+        else:
+            axes, labels = self.graph.variables[name].axes, self.dataset.labels
+            shown = (labels[a][i] if a in labels else str(i + 1) for a, i in zip(axes, cell, strict=True))
+            where = f"{name}[{', '.join(shown)}]" if cell else name
+        return f"{where} is {number_text(float(self.evaluate(element, loops)[at]))}"
+
+    def blame(self, node: Node, loops: Sequence[Loop], at: tuple[int, ...]) -> str:
+        """The cells that the node reads at one value of the loops, as a sentence."""
+        elements = dict.fromkeys(item for item in (node, *descendants(node)) if isinstance(item, Element))
+        clauses = [self.describe(e, loops, at) for e in elements if free_loops(e) <= set(loops) and self.known(e)]
+        if not clauses and elements:
+            return f" It is made from {', '.join(sorted(self.inputs(node)))}."
+        return f" There, {'; '.join(clauses[:3])}." if clauses else ""

@@ -1,0 +1,52 @@
+"""Small pieces of messages about data."""
+
+from __future__ import annotations
+
+import difflib
+import unicodedata
+import warnings
+from collections.abc import Iterable
+
+from virdsl.errors import VirWarning
+
+LONGEST_QUOTE = 60
+
+
+def quote(text: object) -> str:
+    """A user's text, cut short and with control characters escaped."""
+    text = str(text)
+    return repr(text if len(text) <= LONGEST_QUOTE else text[:LONGEST_QUOTE] + "…")
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    shown = [text if text.isprintable() and len(text) <= LONGEST_QUOTE else quote(text) for text in map(str, names)]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def number_text(value: float) -> str:
+    return str(int(value)) if float(value).is_integer() and abs(value) < 1e16 else repr(float(value))
+
+
+def fold(name: str) -> str:
+    """A name without the differences of case and spacing that saving a file may bring."""
+    return "_".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    folded = {fold(candidate): candidate for candidate in known}
+    matches = difflib.get_close_matches(fold(name), folded, n=1, cutoff=cutoff)
+    return folded[matches[0]] if matches else None
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    match = nearest(name, known)
+    return f" Did you mean {quote(match)}?" if match else ""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, VirWarning, stacklevel=2)
