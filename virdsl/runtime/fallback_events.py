@@ -15,7 +15,8 @@ from virdsl.runtime.fallback_slice import SliceTuning, slice_step
 
 def coordinate_tuning(tuning: SliceTuning, *coordinate: int) -> SliceTuning:
     """A view of the tuning of one coordinate of every event."""
-    view, at = copy.copy(tuning), (..., *coordinate)
+    view = copy.copy(tuning)
+    at: Any = (..., *coordinate)
     view.centre, view.width, view.count = tuning.centre[at], tuning.width[at], tuning.count[at]
     view.size = view.count.shape
     return view

@@ -49,7 +49,7 @@ def interpolate_log_grid(factor: GridFactor, rule: Quadrature) -> Any:
     inner = straight + np.where(np.abs(curve) < 2, curve, 0.0)
     edge = np.where(position < 0, heights[:, :1], heights[:, -1:])
     outer = np.minimum(straight + bow * np.minimum(terms[2], 0.0), edge)
-    return np.where(bow > 0, outer, inner) - old.line.log_slope(rule.nodes)
+    return np.where((position < 0) | (position > GRID_SIZE - 1), outer, inner) - old.line.log_slope(rule.nodes)
 
 
 class GridSurvey:
@@ -71,15 +71,23 @@ class GridSurvey:
         below, above = take_nodes(cdf, cell), take_nodes(cdf, cell + 1)
         position = cell + np.minimum(np.fmax((levels - below) / (above - below), 0.0), 1.0)
         quartiles = rule.centre + rule.scale * grid_offset(rule.first + rule.spacing * position)
-        self.median, self.spread = quartiles[:, 1:2], (quartiles[:, 2:] - quartiles[:, :1]) / 2
+        low, median, high = quartiles.T[..., None]
+        # Nodes are densest at the centre, so it leans to the steeper side.
+        self.centre = np.minimum(np.maximum(median + 2 * (2 * median - low - high), low), high)
+        self.spread = (high - low) / 2
 
         ends, self.end_depth = rule.v[:, :: GRID_SIZE - 1], self.depth[:, :: GRID_SIZE - 1]
         self.at_limit = np.hstack([np.abs(ends[:, i, None] / limits[i] - 1) < 1e-9 for i in (0, 1)])
         covered = self.found & ((self.end_depth > GRID_DEPTH - 8) | self.at_limit).all(1, keepdims=True)
         self.usable = covered & (total > 4)
-        centred = np.abs(self.median - rule.centre) < rule.scale
+        centred = np.abs(self.centre - rule.centre) < rule.scale
         filled = (self.depth < GRID_DEPTH).sum(1, keepdims=True) > 0.7 * GRID_SIZE
         self.suits = self.usable & centred & filled & (np.abs(np.log(self.spread / rule.scale)) < 0.5)
+
+    def cut_off(self) -> Any:
+        """Whether much of the mass lies beyond what floats can hold, at each end."""
+        log_ends = (self.log_weights - self.rule.log_steps)[:, :: GRID_SIZE - 1]
+        return self.found & self.at_limit & ((self.end_depth < 1) | (np.exp(log_ends) * self.spread > 0.02))
 
     def better_layout(self, attempt: int) -> Any:
         rule, holds_mass = self.rule, self.depth < GRID_DEPTH
@@ -88,8 +96,8 @@ class GridSurvey:
         reach = (rule.v[:, -1:] - rule.v[:, :1]) * np.where(self.end_depth > 12, 0.3, 3.0) * 4.0**attempt
         low = np.where(first > 0, take_nodes(rule.v, first - 1), rule.v[:, :1] - reach[:, :1])
         high = np.where(last < GRID_SIZE - 1, take_nodes(rule.v, (last + 1) % GRID_SIZE), rule.v[:, -1:] + reach[:, 1:])
-        scale = np.maximum(self.spread, 1e-15 * np.abs(self.median) + 1e-200)
-        layout = lay_out_grid(self.median, scale, low, high, self.limits)
+        scale = np.maximum(self.spread, 1e-15 * np.abs(self.centre) + 1e-200)
+        layout = lay_out_grid(self.centre, scale, low, high, self.limits)
         if self.found.all():
             return layout
         scale = np.full(scale.shape, 10.0 ** ((-1) ** attempt * attempt / 4))
@@ -100,7 +108,7 @@ class GridSurvey:
 def settle_grid(survey: Callable[[Quadrature], GridSurvey], seen: GridSurvey) -> GridSurvey:
     for attempt in range(60):
         settled = seen.suits if attempt < 14 else seen.usable
-        if np.any(seen.found & seen.at_limit & (seen.end_depth < 1) & (settled | (attempt > 30))):
+        if seen.at_limit.any() and np.any(seen.cut_off() & (settled | (attempt > 30))):
             raise FloatingPointError("The conditional does not fall off, so it is probably improper.")
         if settled.all():
             return seen

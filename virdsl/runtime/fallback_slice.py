@@ -15,7 +15,7 @@ import numpy as np
 from virdsl.runtime.fallback_classes import class_masks
 from virdsl.runtime.fallback_line import LineMap, scalar_from_line
 
-SLICE_LENGTH = 3.0
+SLICE_LENGTH = 4.0
 # Staying put after this many rejections is still a reversible move.
 SLICE_SHRINKS = 120
 SLICE_DIVERGED = "The draws grow without limit, so the posterior is probably improper. Use a proper prior."
@@ -32,11 +32,12 @@ class SliceTuning:
 
     def learn(self, u: Any) -> None:
         """Running averages on log scales, which heavy tails do not upset."""
-        self.count += 1
-        rate = self.count**-0.5
-        spread = np.minimum(np.maximum(6 * np.abs(np.sinh(u)), 1e-2), 1e3)
-        self.centre += self.width * np.sinh(rate * u)
-        self.width[...] = np.maximum(self.width * spread**rate, 1e-14 * np.abs(self.centre) + 1e-100)
+        count, centre, width = self.count[()] + 1, self.centre[()], self.width[()]
+        rate, distance = count**-0.5, 6 * abs(np.sinh(u))
+        centre = centre + width * np.sinh(rate * u)
+        # The factor by which the width is off, kept between 0.01 and 12.
+        width = width * (0.01 + distance / (1 + distance / 12)) ** rate + 1e-15 * abs(centre) + 1e-100
+        self.count[...], self.centre[...], self.width[...] = count, centre, width
 
 
 def find_valid_start(

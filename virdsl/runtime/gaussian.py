@@ -43,7 +43,7 @@ def dense_root(prec: Any, diagonal: Any = None) -> Any:
         return root
 
     def factorise(jitter: float) -> Any:
-        root, failed = dpotrf(prec + np.diag(jitter * diagonal), 1)
+        root, failed = dpotrf(prec.T + np.diag(jitter * diagonal), 1)
         return None if failed else root
 
     return with_least_jitter(factorise, diagonal)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
+from virdsl.runtime.checks import all_between
 from virdsl.runtime.factor import cached
 from virdsl.runtime.gaussian import PIVOT_LIMIT, GaussianBlock, dense_root, with_least_jitter
 from virdsl.runtime.normal import NORMAL_ENTROPY
@@ -33,6 +34,12 @@ def try_cov_roots(prec: Any) -> Any:
     d = prec.shape[-1]
     if d == 1:
         return 1 / np.sqrt(prec)
+    if d == 2:
+        roots, slope = np.zeros(prec.shape), prec[..., 1, 0] / prec[..., 0, 0]
+        roots[..., 0, 0] = 1 / np.sqrt(prec[..., 0, 0])
+        roots[..., 1, 1] = second = 1 / np.sqrt(prec[..., 1, 1] - slope * prec[..., 1, 0])
+        roots[..., 0, 1] = -slope * second
+        return roots
     if d <= 8 and prec.size > 12 * d**3:
         return unrolled_cov_roots(prec)
     try:
@@ -50,7 +57,7 @@ def cov_roots(prec: Any, d: int) -> Any:
     if prec.size == d * d:
         return dtrtri(dense_root(prec.reshape(d, d)), 1)[0].T
     diagonal, roots = prec.diagonal(0, -2, -1), try_cov_roots(prec)
-    if roots is not None and (np.sqrt(diagonal) * roots.diagonal(0, -2, -1)).max(initial=0.0) < PIVOT_LIMIT:
+    if roots is not None and all_between(np.sqrt(diagonal) * roots.diagonal(0, -2, -1), 0.0, PIVOT_LIMIT):
         return roots
     return with_least_jitter(lambda jitter: try_cov_roots(prec * (1 + jitter * np.eye(d))), diagonal)
 

@@ -31,7 +31,7 @@ class WideSystem:
         self.diagonal, self.linear = fill_to(diagonal, (columns,)), fill_to(linear, (columns,))
         self.row_scale = np.sqrt(fill_to(weight, (rows,)))
         self.target = response / self.row_scale
-        if not self.row_scale.all():  # A row with no weight can still tilt the density.
+        if np.count_nonzero(self.row_scale) < rows:  # A row with no weight can still tilt the density.
             empty = self.row_scale == 0
             self.target[empty] = 0.0
             self.linear = self.linear + np.where(empty, response, 0.0) @ design
@@ -39,7 +39,8 @@ class WideSystem:
         self.scale_columns(design, weight)
         if not self.outer.trace() < VAGUE_LIMIT:
             self.vague = self.find_vague(design, lead)
-            self.scale_columns(design, weight)
+            if len(self.vague) > lead:
+                self.scale_columns(design, weight)
         self.root = dense_root(self.outer.T)
         if len(self.vague):
             chosen, own = design[:, self.vague] * self.row_scale[:, None], self.diagonal[self.vague]
@@ -49,7 +50,7 @@ class WideSystem:
     def scale_columns(self, design: Any, weight: Any) -> None:
         self.sd = 1 / np.sqrt(self.diagonal)
         self.sd[self.vague] = 0.0
-        if np.ndim(weight):
+        if isinstance(weight, np.ndarray) and weight.ndim:
             self.scaled = design * self.sd
             self.scaled *= self.row_scale[:, None]
         else:
@@ -58,10 +59,10 @@ class WideSystem:
             self.outer = dsyrk(1.0, self.scaled, lower=1)
         else:
             self.outer = dsyrk(1.0, self.scaled.T, trans=1, lower=1)
-        self.outer.T.flat[:: len(design) + 1] += 1.0
+        self.outer.ravel("F")[:: len(design) + 1] += 1.0
 
     def find_vague(self, design: Any, lead: int) -> Any:
-        """Columns with a flat prior, and those far vaguer than the N vaguest that remain."""
+        """Columns with a flat prior, and those far vaguer than the vaguest that N rows cannot determine."""
         flat = self.diagonal == 0
         strength = np.einsum("n,np,np->p", self.row_scale**2, design, design) / self.diagonal
         if not np.all(self.diagonal >= 0) or flat.sum() > len(design) or not np.isfinite(strength[~flat]).all():
@@ -69,8 +70,8 @@ class WideSystem:
         flat[:lead] = True
         strength[flat] = math.inf
         rank = np.count_nonzero(self.row_scale)
-        floor = np.sort(strength)[-rank] if 0 < rank <= len(strength) else 0.0
-        return np.flatnonzero(flat | (strength > VAGUE_LIMIT * (max(floor, 1.0) if floor < math.inf else 1.0)))
+        floor = np.sort(strength)[-rank - 1] if rank < len(strength) else 0.0
+        return np.flatnonzero(flat | (strength > max(VAGUE_LIMIT, 100 * floor)))
 
     def perturbed_mean(self, prior_noise: Any, row_noise: Any) -> Any:
         """The mean after noise is added to the prior and to the rows: a draw, if it is standard normal."""

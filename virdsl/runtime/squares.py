@@ -14,20 +14,18 @@ class SumOfSquares:
     Nothing cancels in that form, however large the response or close the fit.
     """
 
-    fields = ("design", "response", "weight", "gram")
-
     def __init__(self, design: Any, response: Any, weight: Any = 1.0, gram: Any = None) -> None:
-        self.design, self.response, self.weight, self.gram = design, response, weight, gram
         rows, columns = design.shape
+        if gram is None and rows > columns:
+            gram = (
+                design.T @ (design * np.reshape(weight, (-1, 1))) if np.ndim(weight) else weight * (design.T @ design)
+            )
         response, weight = np.broadcast_to(response, rows), np.broadcast_to(weight, rows)
-        if not (rows > columns > 0 and self.reduce_by_cholesky(response, weight)):
-            self.reduce_by_qr(response, weight)
+        if not (rows > columns > 0 and self.reduce_by_cholesky(design, response, weight, gram)):
+            self.reduce_by_qr(design, response, weight)
 
-    def reduce_by_cholesky(self, response: Any, weight: Any) -> bool:
+    def reduce_by_cholesky(self, design: Any, response: Any, weight: Any, gram: Any) -> bool:
         """The quick way, centred at the least-squares solution. It declines nearly collinear columns."""
-        design, gram = self.design, self.gram
-        if gram is None:
-            gram = design.T @ (design * weight[:, None]) if np.ndim(self.weight) else self.weight * (design.T @ design)
         root, failed = dpotrf(gram)
         if failed or not np.all(root.diagonal() ** 2 > 1e-6 * gram.diagonal()):
             return False
@@ -39,12 +37,13 @@ class SumOfSquares:
         self.rest = max(float(weighted @ residual - correction @ correction), 0.0)
         return True
 
-    def reduce_by_qr(self, response: Any, weight: Any) -> None:
-        rows, columns = self.design.shape
-        reduced, step = np.empty((0, columns + 1)), max(2048, 4 * columns)
+    def reduce_by_qr(self, design: Any, response: Any, weight: Any) -> None:
+        rows, columns = design.shape
+        reduced: Any = np.empty((0, columns + 1))
+        step = max(2048, 4 * columns)
         for start in range(0, rows, step):
             part = slice(start, start + step)
-            chunk = np.column_stack([self.design[part], response[part]]) * np.sqrt(weight[part, None])
+            chunk = np.column_stack([design[part], response[part]]) * np.sqrt(weight[part, None])
             reduced = np.vstack([reduced, chunk])
             if len(reduced) > columns + 1:
                 reduced = np.linalg.qr(reduced, mode="r")
