@@ -144,8 +144,9 @@ def test_clusters_are_found_despite_scale_and_missing_cells(rng):
 def test_labels_missing_cells_and_memory():
     count, codes = encode_labels([10, 2, 10], np.array([[33.0, 2.0]]))
     assert (count, [c.tolist() for c in codes]) == (3, [[2, 1, 2], [[3, 1]]])
-    assert encode_labels(["b", "10", "a", "9"])[1][0].tolist() == [4, 2, 3, 1]
-    assert encode_labels(pd.Series(pd.Categorical(["hi", "lo"], ["lo", "hi"])))[1][0].tolist() == [2, 1]
+    assert encode_labels(["b", "10", "a", "9"])[1][0].tolist() == [4, 1, 3, 2]
+    assert encode_labels(["10", "9"])[1][0].tolist() == [2, 1]
+    assert encode_labels(pd.Series(pd.Categorical(["hi", "lo"], ["lo", "unused", "hi"])))[1][0].tolist() == [2, 1]
     with pytest.raises(ValueError, match="missing"):
         encode_labels([1.0, np.nan])
     assert fill_missing([0, np.nan, 1]).tolist() == [0, 1, 1]

@@ -29,13 +29,12 @@ def scatter_add(shape: tuple[int, ...], positions: tuple[Any, ...], values: Any)
     return np.bincount(index, values.ravel(), cells * width).astype(float, copy=False).reshape(shape)
 
 
-def label_order(label: Any) -> tuple[int, Any]:
-    """Numbers in numerical order, even when they are written as text, and then words."""
+def sorted_labels(labels: list[Any]) -> list[Any]:
+    """As numbers if they all are, even when written as text, and otherwise as text."""
     try:
-        number = label if isinstance(label, int) else float(label)
+        return sorted(labels, key=lambda label: label if isinstance(label, int) else float(label))
     except (TypeError, ValueError):
-        return 1, str(label)
-    return (0, number) if math.isfinite(number) else (1, str(label))
+        return sorted(labels, key=str)
 
 
 def encode_labels(*arrays: Any) -> tuple[int, list[Any]]:
@@ -51,8 +50,9 @@ def encode_labels(*arrays: Any) -> tuple[int, list[Any]]:
         seen: dict[Any, int] = {}
         codes.append(np.array([seen.setdefault(cell, len(seen)) for cell in cells], np.int64).reshape(values.shape))
         distinct.append(list(seen))
-    found = sorted(dict.fromkeys(label for labels in distinct for label in labels), key=label_order)
-    rank = {label: code for code, label in enumerate(dict.fromkeys(declared + found), 1)}
+    found = dict.fromkeys(label for labels in distinct for label in labels)
+    ordered = [label for label in declared if label in found] + sorted_labels(list(found))
+    rank = {label: code for code, label in enumerate(dict.fromkeys(ordered), 1)}
     tables = (np.array([rank[label] for label in labels], np.int64) for labels in distinct)
     return len(rank), [table[code] for table, code in zip(tables, codes, strict=True)]
 
