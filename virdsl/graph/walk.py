@@ -1,0 +1,113 @@
+"""Questions about nodes and graphs that every later stage asks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from virdsl.graph.nodes import (
+    Apply,
+    Basis,
+    Define,
+    Draw,
+    Element,
+    Graph,
+    Inverse,
+    Loop,
+    Node,
+    Statement,
+    Summary,
+    Threshold,
+    Total,
+)
+from virdsl.graph.signatures import known_distributions
+
+if TYPE_CHECKING:
+    from virdsl.distributions.base import Domain
+
+
+def children(item: Node | Statement) -> tuple[Node, ...]:
+    """The nodes directly below a node, or those that a statement reads: all but its target."""
+    match item:
+        case Loop():
+            return (item.first, item.last)
+        case Element():
+            return item.indices
+        case Apply():
+            return item.arguments
+        case Total():
+            return (item.loop, item.body)
+        case Inverse():
+            return (item.row, item.column, item.body, *item.at)
+        case Basis():
+            return (item.x, item.index)
+        case Draw():
+            options = (item.lower, item.upper, item.left_censored, item.right_censored, item.guard)
+            given = (option for option in options if option is not None)
+            return (*item.arguments.values(), *given, *item.loops, *item.target.indices)
+        case Define():
+            return (item.value, *item.loops, *item.target.indices)
+        case Threshold():
+            return (item.latent, item.cut, *item.loops, *item.target.indices)
+        case Summary():
+            return (item.value,) if item.size is None else (item.value, item.size)
+    return ()
+
+
+def nodes_in(item: Node | Statement) -> Iterator[Node]:
+    """Every node in a node, or that a statement reads, from left to right."""
+    pending = list(reversed(children(item))) if isinstance(item, Statement) else [item]
+    while pending:
+        node = pending.pop()
+        yield node
+        pending.extend(reversed(children(node)))
+
+
+def names_in(item: Node | Statement) -> tuple[str, ...]:
+    """The variables that a node or a statement reads, once each. A const that names an axis is a size instead."""
+    reads = (node for node in nodes_in(item) if isinstance(node, Element | Basis))
+    return tuple(dict.fromkeys(node.name if isinstance(node, Element) else node.knots for node in reads))
+
+
+def loops_in(node: Node) -> tuple[Loop, ...]:
+    return tuple(dict.fromkeys(part for part in nodes_in(node) if isinstance(part, Loop)))
+
+
+def parents(graph: Graph, name: str) -> tuple[str, ...]:
+    """The variables that the statements of `name` read, which may include itself."""
+    return tuple(dict.fromkeys(read for each in graph.variables[name].statements for read in names_in(each)))
+
+
+def through_derived(graph: Graph, names: tuple[str, ...]) -> tuple[str, ...]:
+    """The names, with each derived variable replaced by whatever it is made from."""
+    found, seen = list(names), set(names)
+    for name in found:
+        if graph.variables[name].role == "derived":
+            new = [parent for parent in parents(graph, name) if parent not in seen]
+            found.extend(new)
+            seen.update(new)
+    return tuple(name for name in found if graph.variables[name].role != "derived")
+
+
+def latents_behind(graph: Graph, names: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(name for name in through_derived(graph, names) if graph.variables[name].role == "latent")
+
+
+def latent_ancestors(graph: Graph, name: str) -> tuple[str, ...]:
+    """The latent variables that `name` reads, directly or through derived variables."""
+    return latents_behind(graph, parents(graph, name))
+
+
+def support_of(graph: Graph, name: str) -> Domain | None:
+    """The support before any truncation, wide enough for every piece. None if the variable is not random."""
+    supports: set[Domain] = set()
+    for statement in graph.variables[name].statements:
+        if isinstance(statement, Draw):
+            supports.add(known_distributions()[statement.distribution].support)
+        elif isinstance(statement, Threshold):
+            supports.add("binary")
+    if len(supports) <= 1:
+        return next(iter(supports), None)
+    if supports <= {"binary", "count", "counts", "category"}:
+        return "count"
+    return "real" if supports & {"real", "positive_definite"} else "nonnegative"
