@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,8 @@ from scipy import special
 
 from virdsl.errors import DataError
 from virdsl.evaluation.fields import DRAWS, Array, Field, combine, constant, contract, dims_of, gather
-from virdsl.evaluation.structure import fill_in_order, inputs_of, reads_itself
+from virdsl.evaluation.recursion import fill_in_order
+from virdsl.evaluation.structure import cycles, descendants, inputs_of, is_mask
 from virdsl.graph.nodes import (
     Apply,
     Basis,
@@ -82,6 +84,7 @@ class Interpreter:
         self, graph: Graph, values: Mapping[str, Any], sizes: Mapping[str, int], labels: Mapping[str, Sequence[str]]
     ) -> None:
         self.graph, self.values, self.sizes, self.labels = graph, dict(values), sizes, labels
+        self.recursive = cycles(graph, ["derived"])
         self.peak = 1
 
     def given(self, values: Mapping[str, Any]) -> Interpreter:
@@ -93,7 +96,9 @@ class Interpreter:
             or variable.role != "derived"
             or values.keys().isdisjoint(inputs_of(self.graph, variable.statements))
         }
-        return Interpreter(self.graph, {**kept, **values}, self.sizes, self.labels)
+        child = copy.copy(self)
+        child.values, child.peak = {**kept, **values}, 1
+        return child
 
     def size(self, axis: str) -> int:
         if axis in self.sizes:
@@ -142,6 +147,22 @@ class Interpreter:
         indices = (self.field(index, scope).along(tuple(scope)).astype(np.intp) - 1 for index in element.indices)
         return (slice(None), *(np.broadcast_to(index, extent) for index in indices))
 
+    def unfold(self, node: Node, scope: Scope) -> tuple[Node, Scope]:
+        """Look through elements of derived variables that one plain statement defines."""
+        while isinstance(node, Element) and (definition := self._plain_definition(self.graph.variables[node.name])):
+            indices = zip(definition.target.indices, node.indices, strict=True)
+            scope = {loop.serial: self.field(index, scope) for loop, index in indices if isinstance(loop, Loop)}
+            node = definition.value
+        return node, scope
+
+    def _plain_definition(self, variable: Variable) -> Define | None:
+        """The statement that defines the whole of a derived variable at once, with a loop for each axis."""
+        if variable.role != "derived" or len(variable.statements) != 1 or variable.name in self.recursive:
+            return None
+        (only,) = variable.statements
+        extent = tuple(self.positions(index).size for index in only.target.indices if isinstance(index, Loop))
+        return only if isinstance(only, Define) and extent == self.shape(variable.name) else None
+
     def field(self, node: Node, scope: Scope) -> Field:
         result = self._field(node, scope)
         if DRAWS in result.dims:
@@ -167,6 +188,10 @@ class Interpreter:
                         indices.insert(0, Field(np.arange(1, len(array) + 1), (DRAWS,)))
                 picked = gather(array, indices)
                 return Field(picked.array.astype(float, copy=False), picked.dims)
+            case Apply("*", arguments) if any(map(is_mask, arguments)):
+                other, mask = sorted(arguments, key=is_mask)
+                # What a mask switches off may be NaN: a missing cell, or an element that is yet to be filled.
+                return combine(_where, self.field(mask, scope), self.field(other, scope), constant(0))
             case Apply():
                 return combine(_FUNCTIONS[node.function], *(self.field(item, scope) for item in node.arguments))
             case Total():
@@ -174,7 +199,7 @@ class Interpreter:
             case Inverse():
                 return self._inverse(node, scope)
             case Basis():
-                from virdsl.runtime.arrays import spline_basis
+                from virdsl.runtime.statistics import spline_basis
 
                 x = self.field(node.x, scope)
                 basis = spline_basis(x.array, self.array(node.knots))
@@ -190,7 +215,10 @@ class Interpreter:
     def _total(self, body: Node, dim: int, scope: Scope) -> Field:
         if isinstance(body, Apply) and body.function in ("+", "-"):
             return combine(_FUNCTIONS[body.function], *(self._total(term, dim, scope) for term in body.arguments))
-        return contract(self._factors(body, scope), dim, scope[dim].array.size)
+        total = contract(self._factors(body, scope), dim, scope[dim].array.size)
+        if any(map(is_mask, descendants(body))) and np.isnan(total.array).any():
+            return contract([self.field(body, scope)], dim, scope[dim].array.size)
+        return total
 
     def _factors(self, node: Node, scope: Scope) -> list[Field]:
         match node:
@@ -225,7 +253,7 @@ class Interpreter:
         extent = [positions.array.size for positions in scope.values()]
         column = np.broadcast_to(self.spread(summary.value, scope)[0], extent)
         if summary.size is not None:
-            from virdsl.runtime.arrays import spline_knots
+            from virdsl.runtime.statistics import spline_knots
 
             return np.asarray(spline_knots(column, round(float(self.field(summary.size, {}).array))))
         return np.asarray(column.mean(axis=0) if summary.function == "mean" else column.std(axis=0, ddof=1))
@@ -234,20 +262,18 @@ class Interpreter:
         name, shape = variable.name, self.shape(variable.name)
         counts = [len(self.array(n)) for n in inputs_of(self.graph, variable.statements) if self.has_draws(n)]
         full = (max(counts, default=1), *shape)
-        first = variable.statements[0]
-        plain = [index for index in first.target.indices if isinstance(index, Loop)]
-        covers_all = tuple(self.positions(loop).size for loop in plain) == shape
-        if isinstance(first, Define) and len(variable.statements) == 1 and covers_all and not reads_itself(variable):
-            whole = np.broadcast_to(self.spread(first.value, self.scope(plain)), full)
+        if definition := self._plain_definition(variable):
+            loops = [index for index in definition.target.indices if isinstance(index, Loop)]
+            whole = np.broadcast_to(self.spread(definition.value, self.scope(loops)), full)
             return whole if counts else whole[0, ...]
 
-        array = np.full(full, np.nan)
-        self.values[name] = array if counts else array[0, ...]
-        try:
-            fill_in_order(variable, array, self.positions, lambda statement, held: self.define(statement, held, array))
-            return np.asarray(self.values[name])
-        finally:
-            del self.values[name]
+        arrays = {n: np.full((full[0], *self.shape(n)), np.nan) for n in self.recursive.get(name, [name])}
+        views = {n: array if counts else array[0, ...] for n, array in arrays.items()}
+        filler = self.given(views)
+        fill_in_order(filler, arrays, filler.define)
+        self.values.update(views)
+        self.peak = max(self.peak, filler.peak, *(array.size for array in arrays.values() if counts))
+        return views[name]
 
     def define(self, statement: Statement, held: Mapping[Loop, int], array: Array) -> bool:
         """Write a definition's values into `array`, which has an axis of draws, and say whether all are numbers."""

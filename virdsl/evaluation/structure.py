@@ -1,13 +1,9 @@
-"""What an expression reads, and the order in which a variable that reads itself is filled."""
+"""What expressions and variables read."""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
-import numpy as np
-
-from virdsl.evaluation.fields import Array
 from virdsl.graph.nodes import (
     Apply,
     Basis,
@@ -16,7 +12,6 @@ from virdsl.graph.nodes import (
     Element,
     Graph,
     Inverse,
-    Loop,
     Node,
     Statement,
     Summary,
@@ -24,8 +19,7 @@ from virdsl.graph.nodes import (
     Total,
     Variable,
 )
-
-Step = tuple[Statement, dict[Loop, int]]
+from virdsl.graph.order import components
 
 
 def operands(item: Node | Statement) -> tuple[Node, ...]:
@@ -69,42 +63,23 @@ def inputs_of(graph: Graph, statements: Iterable[Statement]) -> list[str]:
     return [name for name, variable in graph.variables.items() if name in seen and variable.role != "derived"]
 
 
-def own_elements(variable: Variable, statement: Statement) -> list[Element]:
-    return [node for node in descendants(statement) if isinstance(node, Element) and node.name == variable.name]
+def cycles(graph: Graph, roles: Collection[str]) -> dict[str, list[str]]:
+    """For each variable of these roles that depends on its own elements, all those that it does so through."""
+    reads = {
+        name: [node.name for piece in variable.statements for node in descendants(piece) if isinstance(node, Element)]
+        for name, variable in graph.variables.items()
+        if variable.role in roles
+    }
+    return {name: group for group in components(reads) for name in group if len(group) > 1 or name in reads[name]}
 
 
-def reads_itself(variable: Variable) -> bool:
-    return any(own_elements(variable, statement) for statement in variable.statements)
+def is_mask(node: Node) -> bool:
+    """Whether it is a condition on loops alone, or a product of such conditions."""
+    if isinstance(node, Apply) and node.function == "*":
+        return all(map(is_mask, node.arguments))
+    compares = isinstance(node, Apply) and node.function in ("<", "<=", ">", ">=", "==", "!=", "same")
+    return compares and not any(isinstance(part, Element) and part.indices for part in descendants(node))
 
 
-def fill_in_order(
-    variable: Variable,
-    array: Array,
-    positions: Callable[[Loop], Array],
-    fill: Callable[[Statement, dict[Loop, int]], bool],
-) -> None:
-    """Call `fill` until every step reports that it is complete, or no more of the NaNs in `array` go.
-
-    A step is a statement with its serial loops held. One that comes too early reads NaN, and is tried again.
-    """
-    pending: list[Step] = []
-    for statement in variable.statements:
-        serial = _serial_loops(variable, statement)
-        for held in itertools.product(*(positions(loop).astype(int).tolist() for loop in serial)):
-            pending.append((statement, dict(zip(serial, held, strict=True))))
-    unknown = array.size + 1
-    while pending := [step for step in pending if not fill(*step)]:
-        before, unknown = unknown, int(np.isnan(array).sum())
-        if unknown == before:
-            return
-        pending.reverse()  # a recursion may run backwards
-
-
-def _serial_loops(variable: Variable, statement: Statement) -> list[Loop]:
-    """The loops along which one instance of the statement reads another."""
-    moving: set[Node] = set()
-    for element in own_elements(variable, statement):
-        for read, written in zip(element.indices, statement.target.indices, strict=True):
-            if read != written:
-                moving.update((written, *descendants(written)))
-    return [loop for loop in statement.loops if loop in moving]
+def has_flat_prior(variable: Variable) -> bool:
+    return any(isinstance(statement, Draw) and statement.distribution == "Flat" for statement in variable.statements)

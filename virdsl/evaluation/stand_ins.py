@@ -1,0 +1,90 @@
+"""Made-up values for data that has no distribution, chosen to suit the way that the model uses it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from virdsl.distributions import DISTRIBUTIONS
+from virdsl.evaluation.fields import Array
+from virdsl.evaluation.interpreter import Interpreter
+from virdsl.evaluation.structure import descendants, operands
+from virdsl.graph.nodes import Apply, Draw, Element, Graph, Node, Number, Statement, Total, Variable
+
+_STRICTEST_FIRST = ("positive_definite", "simplex", "count", "unit", "positive", "nonnegative", "real")
+
+
+def stand_in(interpreter: Interpreter, variable: Variable, rng: np.random.Generator) -> Array:
+    shape = interpreter.shape(variable.name)
+    if variable.values_on:
+        # Every label occurs if there is room, so that a fit to the result has the same size.
+        codes = np.resize(rng.permutation(interpreter.size(variable.values_on)) + 1, int(np.prod(shape)))
+        return rng.permutation(codes).reshape(shape)
+    needs = {domain for name, domain in _demands(interpreter.graph) if name == variable.name}
+    match next((domain for domain in _STRICTEST_FIRST if domain in needs), "real"):
+        case "positive_definite" if len(shape) > 1 and shape[-1] == shape[-2]:
+            return np.broadcast_to(np.eye(shape[-1]), shape).copy()
+        case "simplex" if shape:
+            return rng.dirichlet(np.full(shape[-1], 5.0), shape[:-1])
+        case "count":
+            return np.asarray(1.0 + rng.poisson(10, shape))
+        case "unit":
+            return np.asarray(rng.uniform(size=shape))
+        case "real":
+            return np.asarray(rng.standard_normal(shape))
+    return np.asarray(rng.lognormal(0.0, 0.5, shape))
+
+
+def censoring_flags(interpreter: Interpreter) -> dict[str, Array]:
+    """For absent data that alone decides censoring, the 0 or 1 that means none: simulated values are uncensored."""
+    flags = {}
+    for draw in _statements(interpreter.graph):
+        if not isinstance(draw, Draw):
+            continue
+        for condition in filter(None, (draw.left_censored, draw.right_censored)):
+            read = {node.name for node in (condition, *descendants(condition)) if isinstance(node, Element)}
+            variable = interpreter.graph.variables[read.pop()] if len(read) == 1 else None
+            if (
+                variable
+                and variable.role == "data"
+                and not variable.observed
+                and variable.name not in interpreter.values
+            ):
+                for value in (0.0, 1.0):
+                    trial = {variable.name: np.full(interpreter.shape(variable.name), value)}
+                    if not interpreter.given(trial).spread(condition, interpreter.scope(draw.loops)).any():
+                        flags.update(trial)
+    return flags
+
+
+def _statements(graph: Graph) -> Iterator[Statement]:
+    return (statement for variable in graph.variables.values() for statement in variable.statements)
+
+
+def _demands(graph: Graph) -> Iterator[tuple[str, str]]:
+    """Pairs of a variable and a domain that keeps some use of it in range."""
+    for statement in _statements(graph):
+        if isinstance(statement, Draw):
+            for parameter in DISTRIBUTIONS[statement.distribution].parameters:
+                for name in set(parameter.names) & set(statement.arguments):
+                    yield from _passed_down(graph, statement.arguments[name], parameter.domain, ())
+        for node in descendants(statement):
+            match node:
+                case Apply("log" | "sqrt", (inner,)) | Apply("/", (_, inner)):
+                    yield from _passed_down(graph, inner, "positive", ())
+                case Apply("logit", (inner,)):
+                    yield from _passed_down(graph, inner, "unit", ())
+                case Apply("**", (base, power)) if not (isinstance(power, Number) and power.value % 1 == 0):
+                    yield from _passed_down(graph, base, "positive", ())
+
+
+def _passed_down(graph: Graph, node: Node, domain: str, path: tuple[str, ...]) -> Iterator[tuple[str, str]]:
+    if isinstance(node, Element) and node.name not in path:
+        yield node.name, domain
+        if graph.variables[node.name].role == "derived":
+            for statement in graph.variables[node.name].statements:
+                yield from _passed_down(graph, operands(statement)[0], domain, (*path, node.name))
+    elif isinstance(node, Total) or (isinstance(node, Apply) and node.function in ("+", "*", "/")):
+        for operand in operands(node):
+            yield from _passed_down(graph, operand, domain, path)

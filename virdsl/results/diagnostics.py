@@ -1,0 +1,78 @@
+"""Reasons not to trust a fit, in plain words."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from virdsl.evaluation.structure import has_flat_prior
+from virdsl.results.marginals import is_discrete
+from virdsl.results.mixtures import switching_axes, truncation_warnings
+from virdsl.results.posterior import Posterior
+
+_HIGHEST_R_HAT = 1.05
+_LOWEST_ESS = 100
+
+
+def fit_warnings(posterior: Posterior, names: Sequence[str], table_of: Callable[[str], Any]) -> list[str]:
+    """What a reader of the summaries of `names` should know."""
+    run, variables = posterior.run, posterior.graph.variables
+    messages = [*run.warnings, *truncation_warnings(posterior)]
+    if run.partial and not run.warnings:
+        messages.append("The run stopped early, so this fit is partial. Resume it to finish.")
+    if undefined := [name for name in names if table_of(name)["mean"].isna().any()]:
+        messages.append(
+            f"{_listed(undefined)} is not a number in some draws. Look for a division by zero, or the log or root "
+            "of a negative value."
+        )
+    # A Flat prior can let a variable drift off even if it is not among those asked for.
+    flat = [name for name, variable in variables.items() if has_flat_prior(variable) and posterior.is_stored(name)]
+    if posterior.variational:
+        if flat and not run.converged:
+            messages.append(f"The fit has not settled. {_improper(flat)}")
+        return messages
+
+    checked = list(dict.fromkeys([*names, *flat]))
+    for axis in switching_axes(posterior):
+        if affected := [name for name in checked if axis in (*variables[name].axes, variables[name].values_on)]:
+            checked = [name for name in checked if name not in affected]
+            messages.append(
+                f"The components along {axis} swap places between draws or chains (label switching), so a summary of "
+                f"{_listed(affected)} by component mixes different ones and is meaningless. Summarise quantities that "
+                "do not depend on their order, such as the smallest mean or a prediction, or use CAVI."
+            )
+    if posterior.draw_count(()) < 8 * posterior.chains:
+        return [*messages, "There are too few draws to judge whether the chains have mixed. Take more draws."]
+    faults = {name: fault for name in checked if (fault := _mixing_fault(table_of(name), is_discrete(variables[name])))}
+    if faults:
+        messages.append(
+            f"The chains have not mixed well for {_listed(list(faults))} ({next(iter(faults.values()))}), so these "
+            "summaries are unreliable. Take more draws and a longer warm-up; if that does not help, centre the "
+            "predictors or use more informative priors."
+        )
+    if drifting := [name for name in flat if name in faults]:
+        messages.append(_improper(drifting))
+    return messages
+
+
+def _mixing_fault(table: Any, discrete: bool) -> str | None:
+    r_hat = table["r_hat"].dropna()
+    ess = table[["ess_bulk"] if discrete else ["ess_bulk", "ess_tail"]].min(axis=1).dropna()
+    if np.any(r_hat > _HIGHEST_R_HAT):
+        return f"{r_hat.idxmax()} has R-hat {r_hat.max():.2f}, which should be near 1"
+    if np.any(ess < _LOWEST_ESS):
+        return f"{ess.idxmin()} has only {ess.min():.0f} effective draws"
+    return None
+
+
+def _improper(names: Sequence[str]) -> str:
+    return (
+        f"With a Flat prior on {_listed(names)}, the posterior may be improper and the run diverging, as when a "
+        "predictor separates the outcomes or is redundant. Try a proper prior."
+    )
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")

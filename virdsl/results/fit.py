@@ -1,0 +1,241 @@
+"""The object that Gibbs, CAVI and SVI return."""
+
+from __future__ import annotations
+
+import html
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from virdsl.data.dataset import Dataset
+from virdsl.errors import DataError, VirError, VirWarning
+from virdsl.evaluation.fields import Array
+from virdsl.graph.nodes import Graph
+from virdsl.inference.run import Run
+from virdsl.results import diagnostics, export, likelihood, marginals, prediction, saved
+from virdsl.results.posterior import Posterior
+from virdsl.results.summary import join_tables, tails_of, variable_table
+
+_TITLES = {"gibbs": "Gibbs", "cavi": "CAVI", "svi": "SVI"}
+_LEVEL = 0.95
+
+
+class Fit:
+    """A posterior: its draws or its variational factors, and what follows from them."""
+
+    def __init__(self, graph: Graph, dataset: Dataset, run: Run) -> None:
+        self._graph, self._dataset, self._run = graph, dataset, run
+        self._posterior = Posterior(graph, dataset, run)
+        self._tables: dict[tuple[str, float], Any] = {}
+        self.method, self.seed = run.method, run.seed
+        self.converged, self.partial = run.converged, run.partial
+
+    def summary(self, variables: str | Iterable[str] | None = None, level: float = _LEVEL) -> Any:
+        """A DataFrame with one row for each element. Reasons to distrust it come as `VirWarning`s."""
+        names = self._names(variables)
+        table = self._summary(names, level)
+        _warn(self._warnings(names, level))
+        return table
+
+    def mean(self, name: str) -> Array:
+        """The posterior mean, in the variable's shape."""
+        return marginals.mean_of(self._posterior, name)
+
+    def sd(self, name: str) -> Array:
+        """The posterior standard deviation, in the variable's shape."""
+        return marginals.sd_of(self._posterior, name)
+
+    def draws(self, name: str) -> Array:
+        """A read-only array shaped (chain, draw, *shape). A variational fit gives one chain of repeatable draws."""
+        draws = self._posterior.draws(name)
+        draws.flags.writeable = False
+        return draws
+
+    @property
+    def q(self) -> Mapping[str, Any]:
+        """Each latent variable's factor, with `.family` and `.parameters`."""
+        self._require_variational("factors")
+        return _Factors(self._posterior)
+
+    @property
+    def elbo(self) -> Array:
+        """One value for each iteration, constants included."""
+        self._require_variational("ELBO")
+        return np.array(self._run.elbo, dtype=float)
+
+    def predict(
+        self, new_data: Any = None, level: float = _LEVEL, *, bind: Any = None, drop_missing: bool = False
+    ) -> dict[str, Any]:
+        """A DataFrame of the posterior predictive for each observed variable. With no data, of the fit's own rows."""
+        from virdsl.data import bind_new_data
+
+        new = None
+        if new_data is None:
+            self._require_rows("Prediction needs new_data")
+        else:
+            new = bind_new_data(self._graph, new_data, self._dataset, bind=bind, drop_missing=drop_missing)
+        tables, messages = prediction.predict(self._posterior, new, level)
+        for table in tables.values():
+            table.attrs["notes"] += new.notes if new else []
+        _warn(messages)
+        return tables
+
+    def log_likelihood(self, data: Any = None, *, bind: Any = None) -> dict[str, Array]:
+        """For each observed variable, (chain, draw, *cells); NaN where a cell is missing or is conditioned on."""
+        if data is None:
+            self._require_rows("A log-likelihood needs data=")
+        found = likelihood.log_likelihoods(*self._with_data(data, bind))
+        return {name: pointwise.values for name, pointwise in found.items()}
+
+    def to_arviz(self, data: Any = None, *, bind: Any = None) -> Any:
+        """The draws and pointwise log-likelihoods with named axes, ready for ArviZ's `loo` and `compare`."""
+        has_data = data is not None or self._has_rows()
+        result, messages = export.to_arviz(*self._with_data(data, bind), with_likelihood=has_data)
+        _warn(messages if has_data else ["A saved fit holds no data, so the log-likelihood was left out. Give data=."])
+        return result
+
+    def resume(self, data: Any = None, **options: Any) -> Fit:
+        """A new fit that is longer by `draws`, or by `max_iter` or `n_iter` if variational. A loaded one needs `data`."""
+        from virdsl.inference.resume import resume_run
+
+        if data is None:
+            self._require_rows("Resuming needs data=")
+        bind = options.pop("bind", None)
+        return resume_run(
+            self._graph, self._dataset if data is None else self._rebind(data, bind), self._run, **options
+        )
+
+    def plot(self, kind: str = "intervals", **options: Any) -> Any:
+        """A matplotlib figure."""
+        from virdsl.results.plots import plot_fit
+
+        return plot_fit(self, kind, **options)
+
+    def save(self, path: saved.PathLike) -> None:
+        """Write one file, atomically, for `load_fit`."""
+        saved.write_posterior(self._posterior, path)
+
+    def __repr__(self) -> str:
+        shown = ", ".join(self._posterior.reported())
+        return "\n".join(
+            [f"<{self._title()}: {shown}>", *self._notes(), *(f"Warning: {w}" for w in self._run.warnings)]
+        )
+
+    def _repr_html_(self) -> str:
+        try:
+            names = self._names(None)
+            table = self._summary(names).to_html(
+                max_rows=60, float_format=lambda x: f"{x:.0f}" if abs(x) >= 1e4 else f"{x:.4g}"
+            )
+            messages = self._warnings(names)
+        except VirError as error:
+            table, messages = "", [str(error)]
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
+        warned = "".join(f"<p><strong>Warning:</strong> {html.escape(message)}</p>" for message in messages)
+        return f"<p><strong>{html.escape(self._title())}</strong></p>{notes}{table}{warned}"
+
+    def _title(self) -> str:
+        if self._posterior.variational:
+            length = f"{0 if self._run.elbo is None else len(self._run.elbo):,} iterations"
+        else:
+            draws = max((values.shape[1] for values in self._run.draws.values()), default=0)
+            length = f"{self._posterior.chains} × {draws:,} draws"
+        state = ", partial" if self.partial else "" if self.converged else ", not converged"
+        return f"{_TITLES[self.method]} fit of {self._graph.file} ({length}, seed {self.seed}{state})"
+
+    def _notes(self) -> list[str]:
+        return [*self._dataset.notes, *self._run.notes]
+
+    def _warnings(self, variables: str | Iterable[str] | None = None, level: float = _LEVEL) -> list[str]:
+        """The run's own warnings and those of the diagnostics, in plain words."""
+        return diagnostics.fit_warnings(self._posterior, self._names(variables), lambda name: self._table(name, level))
+
+    def _names(self, variables: str | Iterable[str] | None) -> list[str]:
+        if variables is None:
+            self._posterior.draw_count(())  # a run with no draws says so
+            return self._posterior.reported()
+        names = variables if isinstance(variables, Iterable) and not isinstance(variables, str) else [variables]
+        return list(dict.fromkeys(self._posterior.variable(name).name for name in names))
+
+    def _summary(self, names: Iterable[str], level: float = _LEVEL) -> Any:
+        tails_of(level)
+        return join_tables({name: self._table(name, level) for name in names})
+
+    def _table(self, name: str, level: float) -> Any:
+        if (name, level) not in self._tables:
+            self._tables[name, level] = variable_table(self._posterior, name, level)
+        return self._tables[name, level]
+
+    def _require_variational(self, what: str) -> None:
+        if not self._posterior.variational:
+            raise DataError(f"A Gibbs fit has no {what}. Use its draws, or fit the model by CAVI or SVI.")
+
+    def _has_rows(self) -> bool:
+        return all(name in self._dataset.values for name, v in self._graph.variables.items() if v.role == "data")
+
+    def _require_rows(self, need: str) -> None:
+        if not self._has_rows():
+            raise DataError(f"{need} here, since a saved fit holds a fingerprint of its data and not the data.")
+
+    def _rebind(self, data: Any, bind: Any) -> Dataset:
+        """Read data just as the fit's own were read."""
+        from virdsl.data import bind_new_data
+
+        drop = bool(self._run.options.get("drop_missing"))
+        dataset = bind_new_data(self._graph, data, self._dataset, bind=bind, need_observed=True, drop_missing=drop)
+        return replace(dataset, notes=self._dataset.notes, coding=self._dataset.coding)
+
+    def _with_data(self, data: Any, bind: Any) -> tuple[Posterior, Dataset | None]:
+        """The posterior with its own rows back, or else as it is along with the other rows that were given."""
+        from virdsl.inference.fingerprint import fingerprint
+
+        if data is None:
+            return self._posterior, None
+        dataset = self._rebind(data, bind)
+        if fingerprint(self._graph, dataset) == self._run.fingerprint:
+            return Posterior(self._graph, dataset, self._run), None
+        return self._posterior, dataset
+
+
+def load_fit(path: saved.PathLike) -> Fit:
+    """Open a fit that `Fit.save` wrote."""
+    posterior = saved.read_posterior(path)
+    fit = Fit(posterior.graph, posterior.dataset, posterior.run)
+    fit._posterior = posterior
+    return fit
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, VirWarning, stacklevel=3)
+
+
+class _NoFactor(DataError, KeyError):
+    __str__ = DataError.__str__
+
+
+class _Factors(Mapping[str, Any]):
+    def __init__(self, posterior: Posterior) -> None:
+        self._posterior, self._factors = posterior, posterior.run.factors
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self._factors:
+            return self._factors[name]
+        try:
+            if self._posterior.variable(name).role == "latent":
+                self._posterior.plan([name])
+        except DataError as error:
+            raise _NoFactor(str(error)) from None
+        raise _NoFactor(f"{name} has no factor of its own; {', '.join(self)} do. Use fit.mean, fit.sd or fit.draws.")
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._factors)
+
+    def __len__(self) -> int:
+        return len(self._factors)
+
+    def __repr__(self) -> str:
+        return f"<Factors {', '.join(f'{name}: {factor.family}' for name, factor in self._factors.items())}>"

@@ -1,0 +1,116 @@
+"""Independent parts of a variational posterior, and repeatable draws from them."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from virdsl.evaluation.fields import Array
+
+CHUNK_ELEMENTS = 2_000_000  # of one temporary array
+_LARGE_BLOCK = 10_000
+
+
+def generator(seed: int, purpose: str) -> np.random.Generator:
+    """A stream that depends on the fit's seed and its purpose alone, so that no result depends on earlier calls."""
+    return np.random.default_rng([seed, zlib.crc32(purpose.encode())])
+
+
+def free_part(factor: Any) -> Any:
+    """The factor of the cells that are not known."""
+    return factor.base if type(factor).__name__ == "PartlyKnownFactor" else factor
+
+
+def is_gaussian(factor: Any) -> bool:
+    return type(free_part(factor)).__name__ in ("NormalFactor", "BlockMember")
+
+
+class GaussianSource:
+    """Jointly Gaussian variables, as an affine function of standard normal noise."""
+
+    def __init__(self, key: str, factors: dict[str, Any]) -> None:
+        self.key, self.factors = key, factors
+        first = free_part(next(iter(factors.values())))
+        self.block = getattr(first, "block", None)
+        self.noise_size = int(np.size(first.mean) if self.block is None else self.block.noise_size)
+        self.border_root = None
+        if (
+            self.block is not None
+            and self.noise_size > _LARGE_BLOCK
+            and all(free_part(f).border for f in factors.values())
+        ):
+            spread, directions = np.linalg.eigh(self.block.border_cov)
+            self.border_root, self.noise_size = directions * np.sqrt(np.maximum(spread, 0)), len(spread)
+
+    def from_noise(self, noise: Array) -> dict[str, Array]:
+        if self.border_root is not None:
+            assert self.block is not None
+            parts = None, self.block.border_mean + noise @ self.border_root.T
+        elif self.block is not None:
+            parts = self.block.from_noise(noise)
+        values = {}
+        for name, factor in self.factors.items():
+            base, shape = free_part(factor), (len(noise), *np.shape(factor.mean))
+            value = base.mean + np.sqrt(base.var) * noise.reshape(shape) if self.block is None else base.pick(*parts)
+            values[name] = value if base is factor else np.where(factor.free, value, factor.values)
+        return values
+
+    def sample(self, rng: np.random.Generator, count: int) -> dict[str, Array]:
+        draws = {name: np.empty((count, *np.shape(factor.mean))) for name, factor in self.factors.items()}
+        step = max(CHUNK_ELEMENTS // max(self.noise_size, 1), 1)
+        for start in range(0, count, step):
+            noise = rng.standard_normal((min(step, count - start), self.noise_size))
+            for name, value in self.from_noise(noise).items():
+                draws[name][start : start + step] = value
+        return draws
+
+    def variance_of(self, weights: Mapping[str, Array]) -> float:
+        """The variance of the sum of each variable times its weights, with no covariance matrix."""
+        weights = {name: weights[name] * getattr(factor, "free", True) for name, factor in self.factors.items()}
+        if self.block is None:
+            return float(sum((weights[name] ** 2 * factor.var).sum() for name, factor in self.factors.items()))
+        # With the weights as its linear term, the block's mean is the covariance times the weights.
+        fields = {field: getattr(self.block, field) for field in self.block.fields}
+        bulk, border = np.zeros(np.shape(self.block.mean)), np.zeros(np.shape(fields.get("border_linear", ())))
+        places = [np.arange(part.size).reshape(1, *part.shape) for part in (bulk, border)]
+        for name, factor in self.factors.items():
+            member = free_part(factor)
+            (border if member.border else bulk).flat[np.ravel(member.pick(*places))] = np.ravel(weights[name])
+        fields["linear"] = bulk
+        if "response" in fields:
+            fields["response"] = np.zeros_like(fields["response"])
+        if border.size:
+            fields["border_linear"] = border
+        solved = type(self.block)(**fields)
+        return float((bulk * solved.mean).sum() + ((border * solved.border_mean).sum() if border.size else 0.0))
+
+
+def gaussian_sources(factors: Mapping[str, Any], names: Collection[str]) -> list[GaussianSource]:
+    """The Gaussian ones of `names`, grouped by block. A block's key is the same whichever members are wanted."""
+    groups: dict[int, list[str]] = {}
+    for name in sorted(factors):
+        if is_gaussian(factors[name]):
+            groups.setdefault(id(getattr(free_part(factors[name]), "block", factors[name])), []).append(name)
+    return [
+        GaussianSource(group[0], wanted)
+        for group in groups.values()
+        if (wanted := {name: factors[name] for name in group if name in names})
+    ]
+
+
+def sample_factors(
+    factors: Mapping[str, Any], names: Collection[str], seed: int, count: int, paired: bool = False
+) -> dict[str, Array]:
+    """Joint draws. If `paired`, the second half reflects the Gaussian ones, so that their means are exact."""
+    draws: dict[str, Array] = {}
+    with np.errstate(all="ignore"):
+        for source in gaussian_sources(factors, names):
+            for name, value in source.sample(generator(seed, source.key), count // 2 if paired else count).items():
+                draws[name] = np.concatenate([value, 2 * factors[name].mean - value]) if paired else value
+        for name in names:
+            if name not in draws:
+                draws[name] = factors[name].sample(generator(seed, name), count)
+    return draws
