@@ -7,9 +7,11 @@ from dataclasses import replace
 from virdsl.errors import ModelError
 from virdsl.graph.context import Context
 from virdsl.graph.expressions import Lowering
+from virdsl.graph.extents import check_for_any_size
 from virdsl.graph.names import check_names
 from virdsl.graph.nodes import Graph, LabelPosition, Role, SizeOf, Statement, Variable
 from virdsl.graph.order import parents_first
+from virdsl.graph.rules import check_rules
 from virdsl.graph.shapes import infer_shapes
 from virdsl.graph.statements import lower_relation
 from virdsl.graph.symbols import Symbols, collect_symbols
@@ -27,10 +29,11 @@ def build_graph(text: str, file: str = "<model>") -> Graph:
     if not declarations_hold:
         problems.raise_if_any()
     context = Context(symbols, infer_shapes(symbols, faulty, problems))
-    variables, complete = _lower_variables(context, faulty, problems)
+    variables = _lower_variables(context, faulty, problems)
     report = tuple(dict.fromkeys(name.text for name in symbols.report))
     graph = Graph(parents_first(variables), _axes(symbols, variables), report, text, file)
-    # CHECKS
+    check_rules(graph, problems)
+    check_for_any_size(graph, problems)
     problems.raise_if_any()
     if not any(relation.random for relation in symbols.all_relations()):
         raise ModelError(
@@ -40,24 +43,22 @@ def build_graph(text: str, file: str = "<model>") -> Graph:
     return replace(graph, warnings=_unused_data(graph))
 
 
-def _lower_variables(context: Context, faulty: set[str], problems: Problems) -> tuple[dict[str, Variable], set[str]]:
-    """All the variables, and the names of those with no mistake in their statements. The rest have no statements."""
+def _lower_variables(context: Context, faulty: set[str], problems: Problems) -> dict[str, Variable]:
+    """A variable with a mistake in any statement keeps none, so that the later checks pass over it."""
     symbols, lowering = context.symbols, Lowering(context)
     context.failed = set(symbols.places) - set(context.shapes)
-    variables, complete = {}, set()
+    variables = {}
     for name, place in symbols.places.items():
         relations = symbols.relations.get(name, [])
         statements: list[Statement] = []
         for relation in [] if name in faulty else relations:
             with problems.collect():
                 statements.append(lower_relation(relation, lowering))
-        if len(statements) == len(relations):
-            complete.add(name)
         if shape := context.shapes.get(name):
-            kept = tuple(statements) if name in complete else ()
+            kept = tuple(statements) if len(statements) == len(relations) else ()
             role, default = _role(name, symbols), symbols.consts.get(name)
             variables[name] = Variable(name, role, shape.axes, place.span, kept, shape.values_on, default)
-    return variables | context.statistics, complete
+    return variables | context.statistics
 
 
 def _role(name: str, symbols: Symbols) -> Role:

@@ -62,7 +62,8 @@ class _Reader:
         parser = _grammar().parse_interactive("")
         for token in self._significant(_grammar().lex(text)):
             parser.feed_token(token)
-        parsed: ParseTree = parser.feed_eof(self.previous)
+        end = Token.new_borrow_pos("$END", "", self.previous) if self.previous else Token("$END", "", 0, 1, 1)
+        parsed: ParseTree = parser.feed_token(end)
         return parsed
 
     def _significant(self, tokens: Iterator[Token]) -> Iterator[Token]:
