@@ -33,6 +33,13 @@ def _ordered(parts: list[Cells], labels: set[str]) -> list[str]:
     return [*levels, *sort_labels(labels - levels.keys())]
 
 
+def _reject_fractions(given: Field) -> None:
+    for number, part in enumerate(given.parts):
+        if part.values.dtype.kind == "f" and (odd := np.isinf(part.values) | (part.values % 1 > 0)).any():
+            at = first_true(odd)
+            raise DataError(f"{given.place(at, number)} is {part.values[at]}, but labels are words or whole numbers.")
+
+
 @dataclass
 class Axes:
     """`bases` holds the first code of each axis whose codes are positions. `fitted` is the dataset of a fit."""
@@ -52,6 +59,8 @@ class Axes:
         grouped = label_axes(self.graph)
         for name, given in sorted(self.fields.items(), key=lambda item: len(item[1].shape)):
             variable = self.graph.variables[name]
+            if variable.values_on:
+                _reject_fractions(given)
             shape = self.bounds[name].values.shape if name in self.bounds else given.shape
             self.sizes.fix_from(variable, shape, {0} if given.key and variable.axes[0] in grouped else set())
         for axis in self.graph.axes:
@@ -173,10 +182,9 @@ class Axes:
         for number, part in enumerate(given.parts):
             labels, codes = as_labels(part)
             for code, label in enumerate(labels):
-                fraction = not part.is_text and not _INTEGER.fullmatch(label) and not label.lstrip("-").isdigit()
-                if fraction or label not in lookup:
+                if label not in lookup:
                     where = f"{given.place(first_true(codes == code), number)} is {quote(label)}"
-                    raise DataError(f"{where}, {self._explain_unknown(axis, label, fraction)}")
+                    raise DataError(f"{where}, {self._explain_unknown(axis, label)}")
             if not observed and (codes < 0).any():
                 where = given.place(first_true(codes < 0), number)
                 raise DataError(f"{where} is missing. Give it a label, or drop such rows with drop_missing.")
@@ -186,10 +194,8 @@ class Axes:
             return Bound(given, stack_columns(columns, dtype), parts=tuple(range(len(columns))))
         return Bound(given, np.asarray(columns[0], dtype=dtype, order="C"))
 
-    def _explain_unknown(self, axis: str, label: str, fraction: bool) -> str:
+    def _explain_unknown(self, axis: str, label: str) -> str:
         known = self.labels[axis]
-        if fraction:
-            return "but labels are words or whole numbers."
         if axis in self.bases:
             base = self.bases[axis]
             return (
@@ -226,7 +232,7 @@ class Axes:
         labels = self.labels.get(axis, ())
         if tuple(names) == labels or set(names).isdisjoint(labels):
             return None
-        if lacking := [label for label in labels if label not in set(names)]:
-            raise DataError(f"{name} lacks {listing(lacking)}, which {axis} has elsewhere. It has {listing(names)}.")
         place = {label: i for i, label in enumerate(names)}
+        if lacking := [label for label in labels if label not in place]:
+            raise DataError(f"{name} lacks {listing(lacking)}, which {axis} has elsewhere. It has {listing(names)}.")
         return np.array([place[label] for label in labels])

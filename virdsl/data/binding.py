@@ -22,6 +22,7 @@ from virdsl.data.support import DrawCheck
 from virdsl.data.table import Field
 from virdsl.data.wording import did_you_mean, listing, number_text, quote
 from virdsl.errors import DataError
+from virdsl.graph.extents import check_extents
 from virdsl.graph.nodes import Draw, Graph, Summary, Variable
 from virdsl.graph.walk import support_of
 
@@ -113,8 +114,6 @@ class _Binder:
             coding["bases"] = axes.bases
             coding["statistics"] = [name for name, v in graph.variables.items() if v.role == "statistic"]
             dataset = Dataset(values, sizes.lengths, axes.labels, (), self.row_axis, coding, self.notes)
-            from virdsl.graph.extents import check_extents
-
             check_extents(graph, dataset.sizes, consts, dataset.labels)
             self._check(Inspector(graph, dataset, bounds))
         return dataset

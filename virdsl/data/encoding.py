@@ -62,6 +62,9 @@ def encode(
     parts: list[int] = []
     for number, (key, part) in enumerate(zip(keys, field.parts, strict=True)):
         place = partial(field.place, part=number)
+        if part.is_text and part.levels is None:
+            numbers, words = as_numbers(part, place)
+            part = part if words is not None else replace(part, values=numbers)
         title = f"{field.name}[{key}]" if field.by_column else field.name
         if not frozen and (found := _choose_labels(variable, part, place, support, pooled, field.by_column)):
             coding.setdefault("labels", {})[key] = found

@@ -38,6 +38,15 @@ def read_bind(graph: Graph, bind: Any) -> dict[str, list[str]]:
     return wanted
 
 
+def _in_fitted_order(columns: list[str], fitted: list[str]) -> list[str]:
+    """Columns that a fit had go where they were, and the others fill the gaps in order."""
+    given, known = {fold(column): column for column in columns}, set(map(fold, fitted))
+    if not len(columns) == len(fitted) == len(given) == len(known):
+        return columns
+    others = (column for column in columns if fold(column) not in known)
+    return [given[fold(name)] if fold(name) in given else next(others) for name in fitted]
+
+
 @dataclass
 class Matcher:
     """`remembered` are the columns that each variable had in a fit, and `labels` that fit's labels."""
@@ -53,6 +62,7 @@ class Matcher:
     def match(self, variables: list[Variable], bind: dict[str, list[str]], takers: list[Variable]) -> None:
         """Bind what can be bound. Only `takers` may have columns that nothing names."""
         lookups = {}
+        bind = {name: _in_fitted_order(columns, self.remembered.get(name, [])) for name, columns in bind.items()}
         for variable in variables:
             if not self._match_entries(variable, bind.get(variable.name)):
                 lookups[variable.name] = self._find_columns(variable, bind.get(variable.name))
@@ -138,6 +148,8 @@ class Matcher:
         return {variable.axes[0] for variable in users if variable.axes}
 
     def _choose(self, variable: Variable, found: list[Pick]) -> Pick:
+        if len(found) == 1:
+            return found[0]
         axis = variable.axes[0] if variable.axes else None
         fitting = [pick for pick in found if axis in self._axes_of(pick[0])]
         fitting = fitting or [pick for pick in found if not self._axes_of(pick[0])] or found
@@ -173,8 +185,8 @@ class Matcher:
     def _free_columns(self, variable: Variable, tables: list[Table]) -> list[Pick]:
         axis, taken = variable.axes[0], self.taken()
         companions = [table for table in self.sources.tables if axis in self._axes_of(table)]
-        keys = self.keys(axis, list(dict.fromkeys([*companions, *tables]))).values()
-        free = [(table, column) for table in tables for column in table.columns if column not in {*taken, *keys}]
+        taken.update(self.keys(axis, list(dict.fromkeys([*companions, *tables]))).values())
+        free = [(table, column) for table in tables for column in table.columns if column not in taken]
         ids = [column for table, column in free if len(free) > 1 and names_rows(column, column is table.columns[0])]
         if ids:
             self.notes.append(f"{variable.name} leaves out {listing(c.name for c in ids)}, which names the rows.")

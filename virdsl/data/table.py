@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -67,13 +68,19 @@ class Table:
     def headed(self) -> bool:
         return any(column.headed for column in self.columns)
 
+    @cached_property
+    def _by_folded_name(self) -> dict[str, list[Cells]]:
+        found: dict[str, list[Cells]] = {}
+        for column in (*self.columns, self.index) if self.index and self.index.name else self.columns:
+            found.setdefault(fold(column.name), []).append(column)
+        return found
+
     def find(self, name: str, loosely: bool = True) -> Cells | None:
         """The column of that name or else, `loosely`, the one that differs only in case and spacing."""
-        candidates = [*self.columns, self.index] if self.index and self.index.name else self.columns
-        for column in candidates:
-            if column.name == name:
-                return column
-        alike = [column for column in candidates if loosely and fold(column.name) == fold(name)]
+        alike = self._by_folded_name.get(fold(name), [])
+        exact = next((column for column in alike if column.name == name), None)
+        if exact or not loosely:
+            return exact
         if len(alike) > 1:
             names = listing(column.name for column in alike)
             raise DataError(f"{quote(name)} could be any of the columns {names} of {self.source}. Say which with bind.")
