@@ -42,7 +42,7 @@ class Model:
     """A checked model, from `load` or `parse`.
 
     `data` is a mapping of names to arrays, a frame, a path, or a list of those. Every method that takes it also takes
-    `bind`, `drop_missing`, `index_base` and `rows`; the three that fit also take `init`, `keep`, `cores` and `progress`.
+    `bind`, `drop_missing`, `index_base` and `rows`; those that fit also take `init`, `keep`, `cores` and `progress`.
     """
 
     def __init__(self, graph: Graph) -> None:

@@ -12,8 +12,8 @@ import hashlib
 import os
 from pathlib import Path
 
-from virdsl.inference.files import write_atomically
 from virdsl.graph.nodes import Graph
+from virdsl.inference.files import write_atomically
 from virdsl.request import Request
 from virdsl.resources import resource_folder
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from virdsl.inference.diagnosis import collapsed_products, unconverged
+from virdsl.inference.diagnosis import collapsed_products
 from virdsl.inference.failures import NUMERICAL, FailedRound, describe_failure
 from virdsl.inference.plain import from_plain, to_plain
 from virdsl.inference.rounds import Job, Setting
@@ -63,5 +63,5 @@ class CaviJob(Job):
             # With rel_tol=0 there is no rule to miss: the caller asked for just this many iterations.
             run.converged = self.ascent.converged or self.setting.options["rel_tol"] == 0
             if not run.converged:
-                run.warnings.append(unconverged(self.setting.graph, self.done))
+                run.warnings.append(f"CAVI did not converge in {self.done:,} iterations. Raise max_iter, or resume it.")
             run.warnings += collapsed_products(module, q)

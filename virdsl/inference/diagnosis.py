@@ -2,50 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from virdsl.graph.nodes import Draw, Graph
 from virdsl.runtime.state import State
-
-
-def flat_variables(graph: Graph) -> list[str]:
-    return [
-        name
-        for name, variable in graph.variables.items()
-        if any(isinstance(statement, Draw) and statement.distribution == "Flat" for statement in variable.statements)
-    ]
-
-
-def diverging_draws(graph: Graph, draws: Mapping[str, Any]) -> list[str]:
-    """Variables with a flat prior whose chains move like a random walk.
-
-    Over n draws, the variance of a random walk is about n / 6 times its mean squared step. That of a chain that
-    mixes is a quarter of its autocorrelation time, whatever n is.
-    """
-    wandering = []
-    for name in flat_variables(graph):
-        values = draws.get(name)
-        if values is not None and (count := values.shape[1]) >= 200:
-            steps = np.mean(np.diff(values, axis=1) ** 2, axis=(0, 1))
-            if np.any(values.var(axis=(0, 1)) > steps * count / 40):
-                wandering.append(name)
-    if not wandering:
-        return []
-    return [
-        f"The draws of {', '.join(wandering)} wander without settling. With a flat prior the posterior may be improper "
-        "and the chains diverging, as when a predictor separates the outcomes. Use a proper prior, or run much longer."
-    ]
-
-
-def unconverged(graph: Graph, iterations: int) -> str:
-    advice = f"CAVI did not converge in {iterations:,} iterations. Raise max_iter, or resume the fit."
-    if flat := flat_variables(graph):
-        advice += f" If it keeps diverging, the posterior may be improper: give {', '.join(flat)} a proper prior."
-    return advice
 
 
 def collapsed_products(module: ModuleType, q: State) -> list[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import traceback
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def unbounded_variable(module: ModuleType, state: State) -> str | None:
     """The first variable, in the order of a sweep, whose value is not finite or whose factor has no mean."""
     attributes = {**module.NAMES, **module.AUXILIARY}
     for name in dict.fromkeys([*(name for names in module.UPDATES.values() for name in names), *attributes]):
-        value = getattr(state, attributes.get(name, ""), 0.0)
+        value: Any = getattr(state, attributes.get(name, ""), 0.0)
         if hasattr(value, "fields"):
             if np.isnan(value.mean).any():
                 return str(name)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 
 def write_atomically(path: Path, raw: bytes) -> None:
+    path = path.resolve()  # write through a link, rather than replace it
     temporary = path.with_name(f".{path.name}.{secrets.token_hex(6)}.tmp")
     try:
         temporary.write_bytes(raw)

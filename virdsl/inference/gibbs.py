@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from virdsl.inference.chains import Leg, run_leg
-from virdsl.inference.diagnosis import diverging_draws
 from virdsl.inference.plain import Frozen, to_plain
 from virdsl.inference.program import module_input
 from virdsl.inference.rounds import Job, Setting
@@ -88,5 +87,3 @@ class GibbsJob(Job):
     def record(self, run: Run) -> None:
         run.draws = {name: values[:, : self.kept] for name, values in self.draws.items()}
         run.state = {"sweeps": self.done, "chains": self.position[1]}
-        if self.finished:
-            run.warnings += diverging_draws(self.setting.graph, run.draws)

@@ -19,7 +19,7 @@ DEFAULT_MORE = {"gibbs": 500, "cavi": 1000, "svi": 1000}
 
 
 def resume_run(graph: Graph, dataset: Dataset, run: Run, *, checkpoint: Path | None = None, **given: Any) -> Fit:
-    """A new fit that is longer by `draws`, `max_iter` or `n_iter`. With none, a partial run goes on to its planned end."""
+    """A new fit that is longer by `draws`, `max_iter` or `n_iter`. With none, a partial run is finished."""
     length = LENGTH[run.method]
     given = {name: value for name, value in given.items() if value is not None}
     for name in given:
@@ -29,12 +29,12 @@ def resume_run(graph: Graph, dataset: Dataset, run: Run, *, checkpoint: Path | N
         raise DataError("This fit holds no state to resume from. Start a new fit.")
     require_same_data(graph, dataset, run)
     if length in given or not run.partial:
-        given[length] = _length_so_far(run) + whole_number(length, given.get(length, DEFAULT_MORE[run.method]), 1)
+        given[length] = length_so_far(run) + whole_number(length, given.get(length, DEFAULT_MORE[run.method]), 1)
     options = check_options(graph, run.method, {**run.options, **given, "seed": run.seed})
     return fit_dataset(graph, dataset, run.method, options, run, checkpoint)
 
 
-def _length_so_far(run: Run) -> int:
+def length_so_far(run: Run) -> int:
     if run.method == "gibbs":
         return int(max(run.state["sweeps"] - run.options["warmup"], 0) // run.options["thin"])
     return len(run.elbo)

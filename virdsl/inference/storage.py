@@ -27,8 +27,11 @@ def stored_names(graph: Graph, dataset: Dataset, names: Mapping[str, str], keep:
             if graph.variables[name].role == "derived":
                 waiting.extend(parents(graph, name))
 
+    observed = [variable for variable in graph.variables.values() if variable.observed and variable.axes]
+    row_axes = {dataset.row_axis} if dataset.row_axis else {variable.axes[0] for variable in observed}
+
     def wanted(name: str) -> bool:
-        per_row = dataset.row_axis in graph.variables[name].axes
+        per_row = not row_axes.isdisjoint(graph.variables[name].axes)
         return name in needed or not per_row or math.prod(shape_of(graph, dataset, name)) <= LARGE
 
     return {name: attribute for name, attribute in names.items() if wanted(name)}
@@ -37,7 +40,7 @@ def stored_names(graph: Graph, dataset: Dataset, names: Mapping[str, str], keep:
 def require_room_for_draws(graph: Graph, dataset: Dataset, names: Iterable[str], chains: int, draws: int) -> None:
     sizes = {name: math.prod(shape_of(graph, dataset, name)) for name in names}
     try:
-        require_memory(f"Storing {chains:,} x {draws:,} draws", chains * draws * sum(sizes.values()))
+        require_memory(f"{chains:,} x {draws:,} stored draws", chains * draws * sum(sizes.values()))
     except MemoryError as error:
         largest = max(sizes, key=sizes.__getitem__)
         raise DataError(

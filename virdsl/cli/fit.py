@@ -1,0 +1,123 @@
+"""The `fit` command."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import virdsl
+from virdsl.cli import flags
+from virdsl.cli.fits import print_summary
+from virdsl.cli.output import say
+from virdsl.errors import DataError, InferenceError
+
+if TYPE_CHECKING:
+    from virdsl.model import Model
+    from virdsl.results import Fit
+
+
+@click.command(cls=flags.DataCommand)
+@click.argument("name", metavar="MODEL")
+@flags.data_flags
+@flags.method_flags
+@flags.seed_flag
+@click.option("--draws", type=int, help="Gibbs: draws kept from each chain.  [default: 1000]")
+@click.option("--warmup", type=int, help="Gibbs: sweeps thrown away first.  [default: 500]")
+@click.option("--chains", type=int, help="Gibbs: how many chains.  [default: 4]")
+@click.option("--thin", type=int, help="Gibbs: sweeps for each draw kept.  [default: 1]")
+@click.option("--max-iter", type=int, help="CAVI: the most iterations.  [default: 1000]")
+@click.option("--rel-tol", type=float, help="CAVI: stop at this relative change in the ELBO over five iterations.")
+@click.option("--n-iter", type=int, help="SVI: how many steps.")
+@click.option("--batch-size", type=int, help="SVI: rows in each step.")
+@click.option("--step", callback=flags.read_step, help="SVI: a constant rate, OMEGA,KAPPA, or adaptive.")
+@flags.values_flag("--init", help="A start value, as in tau=1 or mu=-2,2.")
+@flags.names_flag("--keep", "Store these too, though they are large and per row.")
+@click.option("--cores", type=int, help="Processes for long Gibbs runs.  [default: all cores]")
+@click.option("--progress/--no-progress", default=None, help="Show a bar on long runs.  [default: in a terminal]")
+@flags.out_flag("Save the fit here, and a checkpoint at intervals.")
+@click.option("--resume", is_flag=True, help="Go on from --out. --draws, --max-iter or --n-iter is then the total.")
+@flags.variables_flag
+@flags.level_flag
+@flags.format_flag("table", "csv", "json")
+def fit(
+    name: str,
+    files: tuple[str, ...],
+    settings: dict[str, Any],
+    out: Path | None,
+    resume: bool,
+    variables: list[str] | None,
+    level: float,
+    format: str,
+    **options: Any,
+) -> None:
+    """Fit a model to data, and print a summary.
+
+    Columns bind to the model's data by name. --bind says otherwise, and a single unbound matrix takes the rest.
+    """
+    if resume and out is None:
+        raise click.UsageError("--resume needs --out, the file that the earlier run saved to.")
+    flags.refuse_overwriting(out, name, *files)
+    model, options = virdsl.load(name), flags.given(options)
+    data = flags.gather_data(model._graph, files, settings)
+    try:
+        if resume and out is not None and out.exists():
+            result = _resume(model, data, options, out)
+        else:
+            if resume:
+                say(f"There is no {out} to resume from, so the run starts afresh.")
+            result = _start(model, data, options, variables or [], out)
+    except InferenceError as error:
+        if out is not None and getattr(error, "fit", None) is not None:
+            say(f"Saved what the run had made so far to {out}")
+        raise
+    if out is not None:
+        result.save(out)
+    print_summary(result, variables, level, format)
+    if out is not None:
+        say(f"Saved the fit to {out}" + (". Add --resume to the same command to finish it." if result.partial else ""))
+    if result.partial:
+        click.get_current_context().exit(1)
+
+
+def _start(model: Model, data: Any, options: dict[str, Any], variables: list[str], out: Path | None) -> Fit:
+    from virdsl.inference.fitting import fit_dataset
+    from virdsl.inference.options import check_options, suggest
+
+    graph, method = model._graph, options.pop("method", "gibbs")
+    for name in variables:
+        if name not in graph.variables:
+            raise DataError(f"--variables names {name}, which is not in the model. {suggest(name, graph.variables)}")
+    uncertain = [name for name in variables if graph.variables[name].role in ("latent", "derived")]
+    options = check_options(graph, method, {**options, "keep": [*options.get("keep", ()), *uncertain]})
+    return fit_dataset(graph, model._bind(data, options), method, options, checkpoint=out)
+
+
+def _resume(model: Model, data: Any, options: dict[str, Any], out: Path) -> Fit:
+    """The command that began a run, with --resume added, finishes it."""
+    from virdsl.inference.fingerprint import require_same_data
+    from virdsl.inference.options import BINDING, check_options
+    from virdsl.inference.resume import LENGTH, length_so_far, resume_run
+
+    earlier, graph = virdsl.load_fit(out), model._graph
+    run, length = earlier._run, LENGTH[earlier.method]
+    if earlier._graph.source != graph.source:
+        raise DataError(f"{out} is a fit of another model, or the model has changed since. Leave out --resume.")
+    if options.pop("method", run.method) != run.method:
+        raise DataError(f"{out} was made with --method {run.method}, and a resumed run keeps its method.")
+    saved = {**run.options, "seed": run.seed}
+    checked = check_options(graph, run.method, {**saved, **options})
+    for name in sorted(options.keys() & saved.keys() - {length, "keep", *BINDING}):
+        if checked[name] != saved[name]:
+            raise DataError(f"{out} was made with {name} {saved[name]}, and a resumed run keeps its options.")
+    if not set(checked["keep"]) <= set(saved["keep"]):
+        raise DataError(f"{out} did not keep {', '.join(checked['keep'])}, and a resumed run cannot add to --keep.")
+    dataset = model._bind(data, checked)
+    require_same_data(graph, dataset, run)
+    more = checked[length] - length_so_far(run)
+    if more <= 0 or not (run.partial or checked[length] > saved[length]):
+        say(f"Nothing is left to run. For a longer run, give a larger total with --{length.replace('_', '-')}.")
+        return earlier
+    running = {length: more, "cores": checked["cores"], "progress": checked["progress"]}
+    return resume_run(graph, dataset, run, checkpoint=out, **running)

@@ -1,0 +1,79 @@
+"""The commands that read a saved fit."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import virdsl
+from virdsl.cli import flags
+from virdsl.cli.output import as_csv, as_json, as_records, as_table, emit, printable, say
+
+if TYPE_CHECKING:
+    from virdsl.results import Fit
+
+
+def print_summary(fit: Fit, variables: list[str] | None, level: float, format: str) -> None:
+    """Beside CSV and JSON, the title and the notes go to standard error."""
+    table, heading = fit.summary(variables, level), [fit._title(), *fit._notes()]
+    if format == "table":
+        emit("\n".join([*map(printable, heading), "", as_table(table)]))
+        return
+    say("\n".join(heading))
+    emit(as_csv(table) if format == "csv" else as_json(as_records(table)))
+
+
+@click.command()
+@click.argument("path", metavar="FIT")
+@flags.variables_flag
+@flags.level_flag
+@flags.format_flag("table", "csv", "json")
+def summary(path: str, variables: list[str] | None, level: float, format: str) -> None:
+    """Print the summary of a saved fit."""
+    print_summary(virdsl.load_fit(path), variables, level, format)
+
+
+@click.command(cls=flags.DataCommand)
+@click.argument("path", metavar="FIT")
+@flags.new_data_flags
+@flags.level_flag
+@click.option("--format", type=click.Choice(["table", "csv", "json"]), help="[default: table, or as --out ends]")
+@flags.out_flag("Write the predictions here instead of printing them.")
+def predict(
+    path: str, files: tuple[str, ...], settings: dict[str, Any], format: str | None, out: Path | None, **options: Any
+) -> None:
+    """Predict new rows from a saved fit, with intervals."""
+    import pandas as pd
+
+    if not files and not settings:
+        raise click.UsageError("Give the new rows with --data FILE.")
+    flags.refuse_overwriting(out, path, *files)
+    fit = virdsl.load_fit(path)
+    tables = fit.predict(flags.gather_data(fit._graph, files, settings), **flags.given(options))
+    for note in dict.fromkeys(note for table in tables.values() for note in table.attrs.get("notes", ())):
+        say(note)
+    format = format or (out.suffix.lower()[1:] if out else "table")
+    if format == "json":
+        emit(as_json({name: as_records(table) for name, table in tables.items()}), out)
+    elif format == "csv":
+        emit(as_csv(pd.concat(tables, names=["variable"]) if len(tables) > 1 else next(iter(tables.values()))), out)
+    else:
+        emit("\n\n".join(f"{name}\n{as_table(table)}" for name, table in tables.items()), out)
+
+
+@click.command()
+@click.argument("paths", metavar="FIT...", nargs=-1, required=True)
+@click.option("--kind", default="intervals", show_default=True, help="intervals, trace, density or elbo.")
+@flags.variables_flag
+@flags.out_flag("The picture: .png, .pdf or .svg.", required=True)
+def plot(paths: tuple[str, ...], kind: str, variables: list[str] | None, out: Path) -> None:
+    """Plot a saved fit, or several overlaid."""
+    flags.refuse_overwriting(out, *paths)
+    fit, *others = map(virdsl.load_fit, paths)
+    figure = fit.plot(kind, others=others, **flags.given({"variables": variables}))
+    if out.suffix.lower()[1:] not in figure.canvas.get_supported_filetypes():
+        raise click.UsageError(f"--out must end in a picture's extension, such as .png, .pdf or .svg, not {out.name}.")
+    figure.savefig(out, dpi=150)
+    say(f"Wrote {out}")
