@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from virdsl.data.dataset import Dataset
 from virdsl.errors import DataError
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.interpreter import Interpreter
@@ -15,6 +14,9 @@ from virdsl.evaluation.law import Site, site_of
 from virdsl.evaluation.sampling import threshold_outcome
 from virdsl.evaluation.structure import inputs_of
 from virdsl.graph.nodes import Define, Draw, Graph, Threshold, Variable
+
+if TYPE_CHECKING:  # the data binder itself uses this package
+    from virdsl.data.dataset import Dataset
 
 
 def log_joint(graph: Graph, dataset: Dataset, state: Mapping[str, Any]) -> float:

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from virdsl.errors import DataError
 from virdsl.evaluation.fields import DRAWS, Array, Field, combine, constant, contract, dims_of, gather
-from virdsl.evaluation.recursion import fill_in_order
-from virdsl.evaluation.structure import cycles, descendants, inputs_of, is_mask
+from virdsl.evaluation.operations import FUNCTIONS, invert
+from virdsl.evaluation.structure import descendants, inputs_of, is_mask
 from virdsl.graph.nodes import (
     Apply,
     Basis,
@@ -34,45 +32,6 @@ from virdsl.graph.nodes import (
 Scope = dict[int, Field]  # the positions that each loop takes, by its serial
 
 
-def _indicator(test: Callable[[Array, Array], Array]) -> Callable[[Array, Array], Array]:
-    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))
-
-
-def _where(condition: Array, a: Array, b: Array) -> Array:
-    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, a, b))
-
-
-COMPARISONS: dict[str, Callable[[Array, Array], Array]] = {
-    "<": _indicator(np.less),
-    "<=": _indicator(np.less_equal),
-    ">": _indicator(np.greater),
-    ">=": _indicator(np.greater_equal),
-    "==": _indicator(np.equal),
-    "!=": _indicator(np.not_equal),
-    "same": _indicator(np.equal),
-}
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **COMPARISONS,
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "**": np.power,
-    "neg": np.negative,
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-    "expit": special.expit,
-    "logit": special.logit,
-    "Phi": special.ndtr,
-    "min": np.minimum,
-    "max": np.maximum,
-    "where": _where,
-    "clip": np.clip,
-}
-
-
 class Interpreter:
     """A value with one more axis than its variable holds draws along the first. Call under `np.errstate`.
 
@@ -84,7 +43,6 @@ class Interpreter:
         self, graph: Graph, values: Mapping[str, Any], sizes: Mapping[str, int], labels: Mapping[str, Sequence[str]]
     ) -> None:
         self.graph, self.values, self.sizes, self.labels = graph, dict(values), sizes, labels
-        self.recursive = cycles(graph, ["derived"])
         self.peak = 1
 
     def given(self, values: Mapping[str, Any]) -> Interpreter:
@@ -96,9 +54,7 @@ class Interpreter:
             or variable.role != "derived"
             or values.keys().isdisjoint(inputs_of(self.graph, variable.statements))
         }
-        child = copy.copy(self)
-        child.values, child.peak = {**kept, **values}, 1
-        return child
+        return Interpreter(self.graph, {**kept, **values}, self.sizes, self.labels)
 
     def size(self, axis: str) -> int:
         if axis in self.sizes:
@@ -157,7 +113,7 @@ class Interpreter:
 
     def _plain_definition(self, variable: Variable) -> Define | None:
         """The statement that defines the whole of a derived variable at once, with a loop for each axis."""
-        if variable.role != "derived" or len(variable.statements) != 1 or variable.name in self.recursive:
+        if variable.role != "derived" or len(variable.statements) != 1:
             return None
         (only,) = variable.statements
         extent = tuple(self.positions(index).size for index in only.target.indices if isinstance(index, Loop))
@@ -191,9 +147,9 @@ class Interpreter:
             case Apply("*", arguments) if any(map(is_mask, arguments)):
                 other, mask = sorted(arguments, key=is_mask)
                 # What a mask switches off may be NaN: a missing cell, or an element that is yet to be filled.
-                return combine(_where, self.field(mask, scope), self.field(other, scope), constant(0))
+                return combine(FUNCTIONS["where"], self.field(mask, scope), self.field(other, scope), constant(0))
             case Apply():
-                return combine(_FUNCTIONS[node.function], *(self.field(item, scope) for item in node.arguments))
+                return combine(FUNCTIONS[node.function], *(self.field(item, scope) for item in node.arguments))
             case Total():
                 return self._total(node.body, node.loop.serial, {**scope, **self.scope([node.loop])})
             case Inverse():
@@ -214,7 +170,7 @@ class Interpreter:
 
     def _total(self, body: Node, dim: int, scope: Scope) -> Field:
         if isinstance(body, Apply) and body.function in ("+", "-"):
-            return combine(_FUNCTIONS[body.function], *(self._total(term, dim, scope) for term in body.arguments))
+            return combine(FUNCTIONS[body.function], *(self._total(term, dim, scope) for term in body.arguments))
         total = contract(self._factors(body, scope), dim, scope[dim].array.size)
         if any(map(is_mask, descendants(body))) and np.isnan(total.array).any():
             return contract([self.field(body, scope)], dim, scope[dim].array.size)
@@ -236,7 +192,7 @@ class Interpreter:
         batch = tuple(dim for dim in dims_of([body]) if dim not in square)
         matrices = body.along((*batch, *square))
         order = square[node.row.serial].array.size
-        inverse = _invert(np.broadcast_to(matrices, (*matrices.shape[:-2], order, order)))
+        inverse = invert(np.broadcast_to(matrices, (*matrices.shape[:-2], order, order)))
         return gather(inverse, [*_whole(batch, inverse.shape[:-2]), *(self.field(index, scope) for index in node.at)])
 
     def _compute(self, variable: Variable) -> Array:
@@ -259,21 +215,16 @@ class Interpreter:
         return np.asarray(column.mean(axis=0) if summary.function == "mean" else column.std(axis=0, ddof=1))
 
     def _derive(self, variable: Variable) -> Array:
-        name, shape = variable.name, self.shape(variable.name)
-        counts = [len(self.array(n)) for n in inputs_of(self.graph, variable.statements) if self.has_draws(n)]
-        full = (max(counts, default=1), *shape)
+        counts = [len(self.array(name)) for name in inputs_of(self.graph, variable.statements) if self.has_draws(name)]
+        shape = (max(counts, default=1), *self.shape(variable.name))
         if definition := self._plain_definition(variable):
             loops = [index for index in definition.target.indices if isinstance(index, Loop)]
-            whole = np.broadcast_to(self.spread(definition.value, self.scope(loops)), full)
-            return whole if counts else whole[0, ...]
-
-        arrays = {n: np.full((full[0], *self.shape(n)), np.nan) for n in self.recursive.get(name, [name])}
-        views = {n: array if counts else array[0, ...] for n, array in arrays.items()}
-        filler = self.given(views)
-        fill_in_order(filler, arrays, filler.define)
-        self.values.update(views)
-        self.peak = max(self.peak, filler.peak, *(array.size for array in arrays.values() if counts))
-        return views[name]
+            array = np.broadcast_to(self.spread(definition.value, self.scope(loops)), shape)
+        else:
+            array = np.full(shape, np.nan)
+            for statement in variable.statements:
+                self.define(statement, {}, array)
+        return array if counts else array[0, ...]
 
     def define(self, statement: Statement, held: Mapping[Loop, int], array: Array) -> bool:
         """Write a definition's values into `array`, which has an axis of draws, and say whether all are numbers."""
@@ -285,15 +236,6 @@ class Interpreter:
 
 def _whole(dims: Sequence[int], shape: Sequence[int]) -> list[Field]:
     return [Field(np.arange(1, length + 1), (dim,)) for dim, length in zip(dims, shape, strict=True)]
-
-
-def _invert(matrices: Array) -> Array:
-    """Inverses, with NaN for those that do not exist."""
-    try:
-        return np.linalg.inv(matrices)
-    except np.linalg.LinAlgError:
-        regular = (np.abs(np.linalg.slogdet(matrices)[0]) == 1)[..., None, None]
-        return np.where(regular, np.linalg.inv(np.where(regular, matrices, np.eye(matrices.shape[-1]))), np.nan)
 
 
 def evaluate_node(

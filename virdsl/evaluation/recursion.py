@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from virdsl.evaluation.fields import Array
+from virdsl.evaluation.interpreter import Interpreter
 from virdsl.evaluation.structure import descendants
 from virdsl.graph.nodes import Element, Loop, Statement
-
-if TYPE_CHECKING:
-    from virdsl.evaluation.interpreter import Interpreter
 
 Step = tuple[Statement, dict[Loop, int]]  # a statement, with some of its loops held
 

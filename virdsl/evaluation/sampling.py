@@ -10,10 +10,11 @@ import numpy as np
 from virdsl.distributions import DISTRIBUTIONS
 from virdsl.errors import DataError
 from virdsl.evaluation.fields import Array
-from virdsl.evaluation.interpreter import COMPARISONS, Interpreter, Scope
+from virdsl.evaluation.interpreter import Interpreter, Scope
 from virdsl.evaluation.law import Law, site_of
+from virdsl.evaluation.operations import COMPARISONS
 from virdsl.evaluation.recursion import fill_in_order
-from virdsl.evaluation.structure import cycles, inputs_of
+from virdsl.evaluation.structure import cycle_of, inputs_of
 from virdsl.graph.nodes import Draw, Loop, Statement, Threshold
 
 
@@ -40,7 +41,7 @@ class Sampler:
         """Fill in the NaN cells of a variable, or all of it. A cell whose parents are unknown stays NaN."""
         interpreter, graph = self.interpreter, self.interpreter.graph
         arrays = {}
-        for member in cycles(graph, ["latent", "data", "derived"]).get(name, [name]):
+        for member in cycle_of(graph, name):
             arrays[member] = np.full((self.count, *interpreter.shape(member)), np.nan)
             if member in interpreter.values and graph.variables[member].role != "derived":
                 arrays[member][...] = interpreter.array(member)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import warnings
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from virdsl.data.dataset import Dataset
 from virdsl.distributions import DISTRIBUTIONS
 from virdsl.errors import DataError, VirWarning
 from virdsl.evaluation.fields import Array
@@ -16,6 +16,9 @@ from virdsl.evaluation.sampling import Sampler
 from virdsl.evaluation.stand_ins import censoring_flags, stand_in
 from virdsl.evaluation.structure import has_flat_prior
 from virdsl.graph.nodes import Draw, Graph, Variable
+
+if TYPE_CHECKING:  # the data binder itself uses this package
+    from virdsl.data.dataset import Dataset
 
 
 def simulate(graph: Graph, dataset: Dataset, seed: int | np.random.Generator | None = None) -> dict[str, Array]:
@@ -37,12 +40,11 @@ def simulate(graph: Graph, dataset: Dataset, seed: int | np.random.Generator | N
                 make = _conditioned_cells if variable.observed else stand_in
                 interpreter.values[name] = make(interpreter, variable, rng)
         for name, variable in graph.variables.items():
-            if variable.role == "latent" or variable.observed:
-                if np.isnan(sampler.complete(name)).any():
-                    raise DataError(
-                        f"{name} cannot be drawn (line {variable.statements[0].span.line}), since an argument is not "
-                        "a number. Check for the log or root of a negative value, or give the variables it reads."
-                    )
+            if (variable.role == "latent" or variable.observed) and np.isnan(sampler.complete(name)).any():
+                raise DataError(
+                    f"{name} cannot be drawn (line {variable.statements[0].span.line}), since an argument is not "
+                    "a number. Check for the log or root of a negative value, or give the variables it reads."
+                )
             if variable.role not in ("const", "statistic"):
                 values[name] = _as_given(variable, np.array(interpreter.draws(name)[0]), dataset)
     return values

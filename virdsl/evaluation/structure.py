@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 from virdsl.graph.nodes import (
     Apply,
@@ -63,14 +63,14 @@ def inputs_of(graph: Graph, statements: Iterable[Statement]) -> list[str]:
     return [name for name, variable in graph.variables.items() if name in seen and variable.role != "derived"]
 
 
-def cycles(graph: Graph, roles: Collection[str]) -> dict[str, list[str]]:
-    """For each variable of these roles that depends on its own elements, all those that it does so through."""
+def cycle_of(graph: Graph, name: str) -> list[str]:
+    """The variable, and those that it both reads and is read by."""
     reads = {
-        name: [node.name for piece in variable.statements for node in descendants(piece) if isinstance(node, Element)]
-        for name, variable in graph.variables.items()
-        if variable.role in roles
+        other: [node.name for piece in variable.statements for node in descendants(piece) if isinstance(node, Element)]
+        for other, variable in graph.variables.items()
+        if variable.role != "statistic"
     }
-    return {name: group for group in components(reads) for name in group if len(group) > 1 or name in reads[name]}
+    return next(group for group in components(reads) if name in group)
 
 
 def is_mask(node: Node) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from virdsl.evaluation.fields import DRAWS, Array, Field, combine
 from virdsl.evaluation.interpreter import Interpreter, Scope
-from virdsl.evaluation.structure import inputs_of, operands
+from virdsl.evaluation.structure import operands
 from virdsl.graph.nodes import Apply, Define, Element, Graph, Node, Total
 from virdsl.results.posterior import Posterior
 from virdsl.results.sources import CHUNK_ELEMENTS, GaussianSource, gaussian_sources, is_gaussian
@@ -28,10 +28,9 @@ class _Reads:
 
     def variable(self, name: str) -> float:
         if name not in self.counts:
-            variable, self.counts[name] = self.graph.variables[name], 0.0
-            if variable.role == "derived" and any(map(self.variable, inputs_of(self.graph, variable.statements))):
-                self.counts[name] = _MANY  # for where it reads itself
-                self.counts[name] = max(self.node(operands(statement)[0]) for statement in variable.statements)
+            variable = self.graph.variables[name]
+            definitions = variable.statements if variable.role == "derived" else ()
+            self.counts[name] = max((self.node(operands(statement)[0]) for statement in definitions), default=0.0)
         return self.counts[name]
 
     def node(self, node: Node) -> float:
@@ -71,7 +70,7 @@ def affine_variance(posterior: Posterior, name: str) -> Array | None:
             if _Reads(graph, source.factors).variable(name) <= 1:
                 moved = {n: factor.mean + np.sqrt(factor.var) for n, factor in source.factors.items()}
                 variance += (at_means.given(moved).array(name) - mean) ** 2
-            elif source.noise_size > _SMALL_NOISE and size <= _MOST_SOLVES and not at_means.recursive:
+            elif source.noise_size > _SMALL_NOISE and size <= _MOST_SOLVES:
                 for cell in np.ndindex(mean.shape):
                     variance[cell] += source.variance_of(_Slopes(at_means, source.factors).of(name, cell))
             elif source.noise_size * (source.noise_size + size) <= _MOST_WORK:

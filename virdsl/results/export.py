@@ -63,6 +63,7 @@ def to_arviz(posterior: Posterior, new: Dataset | None, with_likelihood: bool) -
         dataset = new or posterior.dataset
         try:
             found = log_likelihoods(posterior, new, count)
+            messages += dict.fromkeys(message for each in found.values() for message in each.warnings)
             groups["log_likelihood"] = {name: likelihood(name, each, dataset) for name, each in found.items()}
             groups["observed_data"] = {
                 name: labelled(dataset.values[name], variables[name].axes, dataset) for name in found

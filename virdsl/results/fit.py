@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import importlib
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -88,6 +89,7 @@ class Fit:
         if data is None:
             self._require_rows("A log-likelihood needs data=")
         found = likelihood.log_likelihoods(*self._with_data(data, bind))
+        _warn(dict.fromkeys(message for pointwise in found.values() for message in pointwise.warnings))
         return {name: pointwise.values for name, pointwise in found.items()}
 
     def to_arviz(self, data: Any = None, *, bind: Any = None) -> Any:
@@ -98,7 +100,7 @@ class Fit:
         return result
 
     def resume(self, data: Any = None, **options: Any) -> Fit:
-        """A new fit that is longer by `draws`, or by `max_iter` or `n_iter` if variational. A loaded one needs `data`."""
+        """A new fit that is longer by `draws`, or by `max_iter` or `n_iter` if variational."""
         from virdsl.inference.resume import resume_run
 
         if data is None:
@@ -110,9 +112,7 @@ class Fit:
 
     def plot(self, kind: str = "intervals", **options: Any) -> Any:
         """A matplotlib figure."""
-        from virdsl.results.plots import plot_fit
-
-        return plot_fit(self, kind, **options)
+        return importlib.import_module("virdsl.results.plots").plot_fit(self, kind, **options)
 
     def save(self, path: saved.PathLike) -> None:
         """Write one file, atomically, for `load_fit`."""

@@ -27,6 +27,7 @@ class Pointwise:
 
     values: Array
     axes: tuple[str, ...]
+    warnings: list[str]
 
 
 def log_likelihoods(posterior: Posterior, new: Dataset | None, count: int | None = None) -> dict[str, Pointwise]:
@@ -49,7 +50,8 @@ def _pointwise(scenario: Scenario, count: int) -> Pointwise:
     for place in sorted(_event_places(variable), reverse=True):
         values = np.take(values, 0, axis=place + 1)
         del axes[place]
-    return Pointwise(values.reshape(posterior.chains, -1, *values.shape[1:]), tuple(axes))
+    notes = [*scenario.group_notes(), *scenario.row_notes()]
+    return Pointwise(values.reshape(posterior.chains, -1, *values.shape[1:]), tuple(axes), notes)
 
 
 def _event_places(variable: Variable) -> set[int]:

@@ -50,7 +50,7 @@ def switching_axes(posterior: Posterior) -> Iterator[str]:
                 and _drawn_from(variable, "Dirichlet", "StickBreaking")
             ):
                 weights = parts[variable.name].mean(axis=-1)
-        if _switched_share(features, weights > min(_OCCUPIED_WEIGHT, 0.5 / weights.shape[-1])) > _SWITCHED_SHARE:
+        if _switched_share(features, weights > min(_OCCUPIED_WEIGHT, 0.5 / features.shape[2])) > _SWITCHED_SHARE:
             yield axis
 
 

@@ -31,25 +31,12 @@ def predict(posterior: Posterior, new: Dataset | None, level: float) -> tuple[di
         if variable.observed:
             scenario = Scenario(posterior, new, variable)
             tables[name] = _table(scenario, tails)
-            warned = unseen_label_notes(scenario)
-            tables[name].attrs["notes"] = [*warned, *_fresh_row_notes(scenario)]
+            warned = scenario.group_notes()
+            tables[name].attrs["notes"] = [*warned, *scenario.row_notes()]
             messages += warned
     if not tables:
         raise DataError("The model has no observed variable, so there is nothing to predict.")
     return tables, list(dict.fromkeys(messages))
-
-
-def unseen_label_notes(scenario: Scenario) -> list[str]:
-    notes = []
-    for name, labels in scenario.unseen.items():
-        shown = ", ".join(labels[:5]) + (f" and {len(labels) - 5} more" if len(labels) > 5 else "")
-        notes.append(f"New groups that the fit has not seen ({shown}) each draw a new {name} from its prior.")
-    return notes
-
-
-def _fresh_row_notes(scenario: Scenario) -> list[str]:
-    names = [name for name in scenario.fresh if name not in scenario.unseen]
-    return [f"Unknown values of {', '.join(names)} in the new rows were drawn from their priors."] if names else []
 
 
 def _table(scenario: Scenario, tails: Sequence[float]) -> Any:

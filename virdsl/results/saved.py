@@ -89,7 +89,7 @@ def _read_archive(file: BinaryIO, path: PathLike) -> tuple[dict[str, Any], dict[
                 f"{path} has format version {header['version']}, from a newer virdsl. This one reads up to version "
                 f"{VERSION}: upgrade it to open the file."
             )
-        if (name := archive.zip.testzip()) is not None:
+        if archive.zip and (name := archive.zip.testzip()) is not None:
             raise ValueError(f"the checksum of {name} is wrong")
         return header, {key: archive[key] for key in archive.files}
 

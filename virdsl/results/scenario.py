@@ -53,6 +53,18 @@ class Scenario:
                 needed += inputs_of(posterior.graph, variable.statements)
         self.stored, self.fresh = posterior.plan(stored)[0], [n for n in posterior.graph.variables if n in fresh]
 
+    def group_notes(self) -> list[str]:
+        notes = []
+        for name, labels in self.unseen.items():
+            shown = ", ".join(labels[:5]) + (f" and {len(labels) - 5} more" if len(labels) > 5 else "")
+            notes.append(f"New groups that the fit has not seen ({shown}) each draw a new {name} from its prior.")
+        return notes
+
+    def row_notes(self) -> list[str]:
+        names = ", ".join(name for name in self.fresh if name not in self.unseen)
+        drawn = names and self.is_new
+        return [f"These are new rows, so the unknown values of {names} in them come from the prior."] if drawn else []
+
     def _is_inherited(self, variable: Variable) -> bool:
         """Whether it is an observed parent off the row axis, which the new data leave as it was."""
         name = variable.name
@@ -86,7 +98,7 @@ class Scenario:
         for place, axis in enumerate(self.posterior.graph.variables[name].axes if self.is_new else (), 1):
             if not np.array_equal(origins := self._origins(axis), np.arange(draws.shape[place])):
                 draws = np.take(draws, origins, axis=place).astype(float)
-                draws[(*[slice(None)] * place, origins < 0)] = np.nan
+                np.moveaxis(draws, place, 0)[origins < 0] = np.nan
         return draws
 
     def run(self, work: Work, count: int, averaged: bool = False) -> Array:

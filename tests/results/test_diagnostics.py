@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from results_support import LINEAR, fit_of, linear_data, linear_draws
+
+from virdsl.errors import VirWarning
+from virdsl.runtime.normal import NormalFactor
+
+MIXTURE = """
+data y[N]
+const K = 3
+y[n] ~ Normal(mu[z[n]], sd=sigma[z[n]]) for n in N
+z[N] ~ Categorical(w)
+w[K] ~ StickBreaking(1)
+mu[K] ~ Normal(0, sd=10)
+sigma[K] ~ HalfNormal(sd=1)
+low = min(mu[1], mu[2])
+"""
+
+
+def test_well_mixed_chains_raise_no_warning():
+    assert fit_of(LINEAR, linear_data(), **linear_draws(500))._warnings() == []
+
+
+def test_chains_that_disagree():
+    draws = linear_draws(500)
+    draws["tau"][0] += 3
+    with pytest.warns(VirWarning, match="not mixed well for tau .*R-hat") as caught:
+        fit_of(LINEAR, linear_data(), **draws).summary()
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("chains", [1, 2])
+def test_drift_under_a_flat_prior_is_reported_even_if_not_asked_for(chains):
+    draws = {name: value[:chains] for name, value in linear_draws(500).items()}
+    draws["alpha"] = draws["alpha"].cumsum(axis=1)
+    assert (
+        "Flat prior on alpha, the posterior may be improper"
+        in fit_of(LINEAR, linear_data(), **draws)._warnings("tau")[-1]
+    )
+
+
+def test_an_unsettled_variational_fit_with_a_flat_prior():
+    fit = fit_of(
+        "m ~ Flat()", {}, "svi", {"converged": False, "warnings": ["Still drifting."]}, m=NormalFactor(0.0, 1.0)
+    )
+    assert fit._warnings()[0] == "Still drifting."
+    assert "improper" in fit._warnings()[1]
+
+
+def mixture(weights, swapped):
+    rng = np.random.default_rng(0)
+    draws = {
+        "w": rng.dirichlet(np.array(weights) * 1000, (2, 400)),
+        "mu": rng.normal([-3, 3, 0], [0.1, 0.1, 10 if weights[2] < 0.01 else 0.1], (2, 400, 3)),
+        "sigma": rng.normal(1, 0.05, (2, 400, 3)),
+    }
+    for value in draws.values():
+        value[swapped] = value[swapped][:, [1, 0, 2]]
+    return fit_of(MIXTURE, {"y": [0.0, 1.0]}, **draws)
+
+
+@pytest.mark.parametrize(
+    "swapped", [np.repeat([[True], [False]], 400, axis=1), np.random.default_rng(1).random((2, 400)) < 0.5]
+)
+def test_label_switching_between_or_within_chains(swapped):
+    fit = mixture([0.5, 0.499, 0.001], swapped)
+    assert any("label switching" in message and "mu" in message for message in fit._warnings("mu"))
+    assert not any("label switching" in message for message in fit._warnings("low"))
+
+
+def test_an_empty_component_is_not_switching_and_a_full_last_one_is_a_low_truncation():
+    never = np.zeros((2, 400), dtype=bool)
+    assert not any("label switching" in message for message in mixture([0.5, 0.499, 0.001], never)._warnings())
+    assert not any("truncation" in message for message in mixture([0.5, 0.4999, 0.0001], never)._warnings())
+    (message,) = mixture([0.4, 0.4, 0.2], never)._warnings()
+    assert "truncation K = 3 may be too low" in message
