@@ -10,9 +10,9 @@ from virdsl.graph.context import ONE, Context, Indices, Scope, ShapeUnknown, Ten
 from virdsl.graph.indexing import select
 from virdsl.graph.masks import made_safe
 from virdsl.graph.nodes import Apply, Element, LabelPosition, Loop, Node, Number, SizeOf, Total
-from virdsl.graph.positions import extreme, is_position, linear, to_node
+from virdsl.graph.positions import extreme, has_whole_numbers, is_position, linear, to_node
 from virdsl.graph.symbols import literal_size
-from virdsl.graph.walk import loops_in, nodes_in
+from virdsl.graph.walk import loops_in
 from virdsl.syntax import tree
 from virdsl.syntax.limits import MAX_AXES
 from virdsl.syntax.problems import AlreadyReported
@@ -164,8 +164,7 @@ class Lowering:
     def _range_end(self, end: tree.Expression, scope: Scope) -> Node:
         value = self.lower(end, scope)
         node = value.at(self.context.whole_loops(value.axes))
-        whole = all(part.value.is_integer() for part in nodes_in(node) if isinstance(part, Number))
-        if value.axes or not whole or not is_position(node, self.context.numbers):
+        if value.axes or not has_whole_numbers(node) or not is_position(node, self.context.numbers):
             raise end.place.error(
                 "The ends of a range must be sums of whole numbers, sizes, consts and loop variables.",
                 "Run over the whole axis, and pick out the part you want with `where(t <= last, ..., 0)`.",

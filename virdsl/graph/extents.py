@@ -13,7 +13,7 @@ from virdsl.graph.coverage import check_coverage, check_coverage_for_any_size
 from virdsl.graph.grid import Grid, TooManyPositions, Undetermined
 from virdsl.graph.labels import check_labels
 from virdsl.graph.nodes import Element, Graph, Loop, Node, Statement, Summary
-from virdsl.graph.positions import add, is_position, margins, surely_at_least
+from virdsl.graph.positions import add, is_position, is_whole, margins, surely_at_least
 from virdsl.graph.reads import Read, reads_of, unclipped, written
 from virdsl.graph.walk import names_in, nodes_in
 from virdsl.syntax.problems import Problems
@@ -81,7 +81,7 @@ def _check_never_in_range(graph: Graph, element: Element, span: Span, consts: se
                     raise ModelError(
                         f"An index of `{element.name}` runs {side} of axis {axis}.",
                         _pointing_at(element.name, span),
-                        "Indices start at 1. Narrow the range, as in `x[t - 1] ... for t in 2..T`.",
+                        "Indices run from 1 to `end`. In a loop, narrow the range, as in `x[t - 1] ... for t in 2..T`.",
                     )
 
 
@@ -111,7 +111,7 @@ def _check_offsets_are_whole(statement: Statement, grid: Grid) -> None:
     for node in nodes_in(statement):
         positions += node.indices if isinstance(node, Element) else [node] if isinstance(node, Loop) else []
     for name in dict.fromkeys(name for node in positions for name in names_in(node) if name in grid.consts):
-        if not float(grid.consts[name]).is_integer():
+        if not is_whole(float(grid.consts[name])):
             cause = f"`{name}` is part of an index or a range, but it is {float(grid.consts[name]):g}."
             raise ModelError(cause, statement.span, "Give it a whole number.")
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 from virdsl.errors import ModelError
 from virdsl.graph.context import Axes, Context, Indices, Scope, Tensor, describe, scalar, show_axis
 from virdsl.graph.nodes import LabelPosition, Loop, Node, Number
-from virdsl.graph.positions import is_position
-from virdsl.graph.walk import names_in, nodes_in
+from virdsl.graph.positions import has_whole_numbers, is_position
+from virdsl.graph.walk import names_in
 from virdsl.syntax import tree
 from virdsl.syntax.source import Place
 
@@ -87,8 +87,10 @@ def position(value: Tensor, index: tree.Expression, axis: str, context: Context)
     node = value.at(context.whole_loops(value.axes))
     if value.axes or not is_position(node, context.numbers):
         raise _not_an_index(node, index, show_axis(axis), context)
-    if any(isinstance(part, Number) and not part.value.is_integer() for part in nodes_in(node)):
-        raise index.place.error("An index must be a whole number.", "Positions are 1, 2, 3 and so on.")
+    if not has_whole_numbers(node):
+        raise index.place.error(
+            "An index must be a whole number, and not a huge one.", "Positions are 1, 2, 3 and so on."
+        )
     if isinstance(node, Number) and node.value < 1:
         raise index.place.error(
             f"There is no position {node.value:g}: indices start at 1.",

@@ -6,6 +6,7 @@ from collections.abc import Container
 
 from virdsl.graph.nodes import Apply, Element, LabelPosition, Loop, Node, Number, SizeOf
 from virdsl.graph.walk import nodes_in
+from virdsl.syntax.limits import MAX_LITERAL_SIZE
 
 # The coefficient of each atom; that of None is the constant.
 Linear = dict[Node | None, float]
@@ -24,6 +25,15 @@ def _made_of(node: Node, functions: Container[str], consts: Container[str]) -> b
 
 def is_position(node: Node, consts: Container[str]) -> bool:
     return _made_of(node, ("+", "-", "neg"), consts)
+
+
+def is_whole(value: float) -> bool:
+    """Whether a number can be part of a position."""
+    return value.is_integer() and abs(value) <= MAX_LITERAL_SIZE
+
+
+def has_whole_numbers(node: Node) -> bool:
+    return all(is_whole(part.value) for part in nodes_in(node) if isinstance(part, Number))
 
 
 def is_condition(node: Node, consts: Container[str]) -> bool:

@@ -31,7 +31,12 @@ def infer_shapes(symbols: Symbols, faulty: set[str], problems: Problems) -> dict
     context.failed = faulty - set(symbols.data)
     lowering = Lowering(context)
     reads = {
-        name: [read.text for each in relations for read in tree.free_names(each.value, each.ranges)]
+        name: [
+            read.text
+            for each in relations
+            for part in (each.value, *each.indices)
+            for read in tree.free_names(part, each.ranges)
+        ]
         for name, relations in symbols.relations.items()
     }
     for group in components(reads):
@@ -66,7 +71,10 @@ def _infer_group(names: list[str], lowering: Lowering, problems: Problems) -> No
             with problems.collect():
                 context.shapes[name] = _infer(name, lowering, forced)
         except ShapeUnknown:
-            return False
+            if not forced:
+                return False
+            cause = f"A range of `{name}`, or an index on its left side, depends on `{name}` itself."
+            problems.add(context.symbols.places[name].error(cause, "Use loop variables, numbers and sizes there."))
         if name not in context.shapes:
             context.failed.add(name)
         return True
@@ -147,7 +155,10 @@ def _check_index_is_not_forgotten(relation: tree.Relation, axis: str, scope: Sco
 
 def _axis_of_pieces(owner: str, extents: list[tuple[Linear, Linear]]) -> str:
     """The size at which the last piece ends: T for `1..K` and `K + 1..T`."""
-    ends = [atom.axis for _, last in extents for atom, times in last.items() if isinstance(atom, SizeOf) and times > 0]
+    late_first = sorted(extents, key=lambda extent: constant(extent[0]) == 1)
+    ends = [
+        atom.axis for _, last in late_first for atom, times in last.items() if isinstance(atom, SizeOf) and times > 0
+    ]
     starts = {atom.axis for first, last in extents if first != last for atom in first if isinstance(atom, SizeOf)}
     if ends:
         return next((axis for axis in ends if axis not in starts), ends[-1])

@@ -48,7 +48,7 @@ def match_call(call: tree.Expression) -> MatchedCall:
         if len(chosen) != 1:
             choice = either(f"`{name}=`" for name in parameter.names)
             cause = f"takes only one of {choice}" if chosen else f"needs {choice}"
-            raise call.place.error(f"{distribution.name} {cause}.", f"Write `{usage(distribution)}`.")
+            raise call.place.error(f"{distribution.name} {cause}.", usage(distribution))
         arguments[chosen[0]] = (parameter, given.pop(chosen[0]))
     if given and (distribution.discrete or distribution.rank):
         keyword, value = next(iter(given.items()))
@@ -60,8 +60,10 @@ def match_call(call: tree.Expression) -> MatchedCall:
 
 
 def usage(distribution: Distribution) -> str:
-    shown = ("|".join(each.names) + ("=..." if _named_only(each) else "") for each in distribution.parameters)
-    return f"{distribution.name}({', '.join(shown)})"
+    """A sentence that shows how to call it."""
+    shown = (each.names[0] + ("=..." if _named_only(each) else "") for each in distribution.parameters)
+    others = [f"`{name}=`" for each in distribution.parameters for name in each.names[1:]]
+    return f"Write `{distribution.name}({', '.join(shown)})`{f', or use {either(others)}' if others else ''}."
 
 
 def _named_only(parameter: Parameter) -> bool:
@@ -71,7 +73,7 @@ def _named_only(parameter: Parameter) -> bool:
 def _by_keyword(call: tree.Call, distribution: Distribution) -> dict[str, tree.Expression]:
     keywords = [name for parameter in distribution.parameters for name in parameter.names]
     keywords += [*TRUNCATION, *CENSORING]
-    advice = f"Write `{usage(distribution)}`."
+    advice = usage(distribution)
     given: dict[str, tree.Expression] = {}
     for position, argument in enumerate(call.arguments):
         place = (argument.keyword or argument.value).place

@@ -77,7 +77,7 @@ def unknown_distribution(call: tree.Call, usages: dict[str, str]) -> ModelError:
     listed = (ours for ours, others in _OTHER_NAMES.items() if name.lower() in others.split())
     meant = template.partition("(")[0] or next(listed, None) or nearest(name, usages)
     if meant in usages:
-        return call.function.place.error(cause, f"Write `{usages[meant]}`.")
+        return call.function.place.error(cause, usages[meant])
     return call.function.place.error(cause, f"The distributions are {', '.join(sorted(usages))}.")
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Literal
 
-from virdsl.graph.context import Axes, Context, Indices, Scope, describe, show_axis
+from virdsl.graph.context import Axes, Context, Scope, describe, show_axis
 from virdsl.graph.expressions import Lowering, Repetition
 from virdsl.graph.indexing import check_index_count, check_loop_axis, position
 from virdsl.graph.masks import made_safe
@@ -172,14 +172,13 @@ def _threshold(
             f"`{name}` is data, so `=` can only say that it is a threshold, as in `{name} = z > 0`.",
             f"Give it a distribution with `~`, or give the derived quantity another name than `{name}`.",
         )
-    readings: list[tuple[Element, Comparison, Node]] = []
-    sides: Indices = value.arguments
-    for latent, comparison, cut in (
-        (sides[0], _TURNED[_TURNED[value.function]], sides[1]),
-        (sides[1], _TURNED[value.function], sides[0]),
-    ):
-        if isinstance(latent, Element) and context.symbols.is_latent(latent.name):
-            readings.append((latent, comparison, cut))
+    left, right = value.arguments
+    turned = _TURNED[value.function]
+    readings = [
+        (latent, comparison, cut)
+        for latent, comparison, cut in ((left, _TURNED[turned], right), (right, turned, left))
+        if isinstance(latent, Element) and context.symbols.is_latent(latent.name)
+    ]
     if not readings:
         raise relation.value.place.error(
             "One side of a threshold must be a latent variable on its own.",

@@ -141,9 +141,10 @@ def _add_size(symbols: Symbols, name: tree.Name) -> None:
     if symbols.data.pop(name.text, None):  # `data N` only announces a size
         del symbols.places[name.text]
     default = symbols.consts.get(name.text, 1.0)
-    if not (default.is_integer() and default >= 1):
+    if not (default.is_integer() and 1 <= default <= MAX_LITERAL_SIZE):
         raise symbols.places[name.text].error(
-            f"`{name.text}` is used as a size, but its default is {default:g}.", "Give it a whole number, at least 1."
+            f"`{name.text}` is used as a size, but its default is {default:g}.",
+            f"Give it a whole number from 1 to {MAX_LITERAL_SIZE:,}.",
         )
 
 

@@ -88,7 +88,7 @@ class _Reader:
         line = max(failure.line, 1)
         place = self.source.place(line, max(failure.column, 1))
         if isinstance(failure, UnexpectedCharacters):
-            if habit := habit_on_line(self.source, line):
+            if failure.char.isprintable() and (habit := habit_on_line(self.source, line)):
                 return habit
             if failure.char in "\"'“‘":
                 return place.error("This quotation mark is never closed.", 'Write a label as in `skill["A"]`.')
