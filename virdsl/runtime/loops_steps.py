@@ -20,13 +20,14 @@ def plan_batches(count: int, n_iter: int | None, batch_size: int | None) -> tupl
 
 def step_size(course: State, t: int) -> float:
     """The weight of the batch at step t, counted from 0."""
-    step = course.step
+    # Each epoch sees every row once, so the noise cancels at a step this small, and a smaller one only stalls.
+    step, least = course.step, 0.2 / course.batches
     if step is None:
         if course.batches == 1:
             return 1.0
-        rate = (0.2 / course.batches) ** min((t + 1) / course.planned, 1)
+        rate = least ** min((t + 1) / course.planned, 1)
     elif step == "adaptive":
-        rate = course.rate
+        rate = max(course.rate, least)
     elif isinstance(step, tuple | list):
         return float(max(t + step[0], 1) ** -step[1])
     else:
