@@ -101,3 +101,15 @@ def test_flat_gets_a_stated_stand_in():
 def test_an_argument_out_of_range_names_the_variable():
     with pytest.raises(DataError, match="y cannot be drawn"):
         run("data y[N]\ny ~ Poisson(exp(m))\nm ~ Normal(100, sd=1)", N=3)
+
+
+def test_a_prior_scaled_by_the_response_gets_a_unit_scale():
+    text = "data y[N]\ny ~ Normal(m, sd=1)\nm[N] ~ Normal(mean(y), sd=3 * sd(y))"
+    with pytest.warns(VirWarning, match="unit scale"):
+        assert follows(run(text, N=500)["m"], stats.norm(0, 3))
+
+
+def test_draws_that_overflow_are_made_again():
+    with pytest.warns(VirWarning, match="made again"):
+        outs = [run("data y\ny ~ Poisson(exp(m))\nm ~ Normal(50, sd=50)", seed) for seed in range(20)]
+    assert all(np.isfinite(out["y"]) for out in outs)

@@ -18,6 +18,10 @@ from virdsl.evaluation.structure import cycle_of, inputs_of
 from virdsl.graph.nodes import Draw, Loop, Statement, Threshold
 
 
+class TooExtreme(DataError):
+    """A draw that overflows, or whose distribution has an argument out of range."""
+
+
 def threshold_outcome(interpreter: Interpreter, threshold: Threshold, scope: Scope) -> Array:
     latent, cut = interpreter.spread(threshold.latent, scope), interpreter.spread(threshold.cut, scope)
     return COMPARISONS[threshold.comparison](latent, cut)
@@ -95,8 +99,10 @@ class Sampler:
         except ValueError:
             drawn = np.array(np.nan)
         if not np.isfinite(drawn).all():
-            parents = ", ".join(inputs_of(self.interpreter.graph, [draw])) or "its arguments"
-            raise DataError(
+            graph = self.interpreter.graph
+            latents = [parent for parent in inputs_of(graph, [draw]) if graph.variables[parent].role == "latent"]
+            parents = ", ".join(latents) or "its arguments"
+            raise TooExtreme(
                 f"{name} cannot be drawn (line {draw.span.line}): an argument of its {draw.distribution} is out of "
                 f"range or too extreme, as happens under a very vague prior. Give values for, or check, {parents}."
             )

@@ -12,8 +12,8 @@ from virdsl.errors import DataError, VirWarning
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.interpreter import Interpreter
 from virdsl.evaluation.law import covered_cells
-from virdsl.evaluation.sampling import Sampler
-from virdsl.evaluation.stand_ins import censoring_flags, stand_in
+from virdsl.evaluation.sampling import Sampler, TooExtreme
+from virdsl.evaluation.stand_ins import censoring_flags, response_statistics, stand_in
 from virdsl.evaluation.structure import has_flat_prior
 from virdsl.graph.nodes import Draw, Graph, Variable
 
@@ -21,32 +21,50 @@ if TYPE_CHECKING:  # the data binder itself uses this package
     from virdsl.data.dataset import Dataset
 
 
+_ATTEMPTS = 50
+
+
 def simulate(graph: Graph, dataset: Dataset, seed: int | np.random.Generator | None = None) -> dict[str, Array]:
     """Every data, latent and derived variable. What the dataset does not fix is drawn, parents first."""
-    rng = np.random.default_rng(seed)
-    interpreter = Interpreter(graph, dataset.values, dataset.sizes, dataset.labels)
-    sampler, values = Sampler(interpreter, rng, 1, stand_in=True), {}
+    rng, notes = np.random.default_rng(seed), []
+    given = Interpreter(graph, dataset.values, dataset.sizes, dataset.labels)
     if flat := [name for name, v in graph.variables.items() if has_flat_prior(v) and name not in dataset.values]:
-        warnings.warn(
+        notes.append(
             f"Nothing can be drawn from a Flat prior, so a standard normal stood in for {', '.join(flat)}. "
-            "Give a value with the data to choose one yourself.",
-            VirWarning,
-            stacklevel=2,
+            "Give a value with the data to choose one yourself."
         )
     with np.errstate(all="ignore"):
-        interpreter.values.update(censoring_flags(interpreter))
+        given.values.update(censoring_flags(given))
         for name, variable in graph.variables.items():
-            if variable.role == "data" and name not in interpreter.values:
-                make = _conditioned_cells if variable.observed else stand_in
-                interpreter.values[name] = make(interpreter, variable, rng)
-        for name, variable in graph.variables.items():
-            if (variable.role == "latent" or variable.observed) and np.isnan(sampler.complete(name)).any():
-                raise DataError(
-                    f"{name} cannot be drawn (line {variable.statements[0].span.line}), since an argument is not "
-                    "a number. Check for the log or root of a negative value, or give the variables it reads."
-                )
-            if variable.role not in ("const", "statistic"):
-                values[name] = _as_given(variable, np.array(interpreter.draws(name)[0]), dataset)
+            if variable.role == "data" and name not in given.values:
+                given.values[name] = (_conditioned_cells if variable.observed else stand_in)(given, variable, rng)
+        if statistics := response_statistics(given, rng):
+            given.values.update(statistics)
+            notes.append(f"{', '.join(statistics)} cannot come from data yet to be drawn, so a unit scale stood in.")
+        for attempt in range(_ATTEMPTS):
+            try:
+                values = _draw_all(given.given({}), rng)
+                break
+            except TooExtreme:
+                if attempt + 1 == _ATTEMPTS:
+                    raise
+    if attempt:
+        notes.append(f"The priors are so vague that {attempt} of their draws overflowed, and were made again.")
+    for note in notes:
+        warnings.warn(note, VirWarning, stacklevel=3)
+    return {name: _as_given(graph.variables[name], value, dataset) for name, value in values.items()}
+
+
+def _draw_all(interpreter: Interpreter, rng: np.random.Generator) -> dict[str, Array]:
+    sampler, values = Sampler(interpreter, rng, 1, stand_in=True), {}
+    for name, variable in interpreter.graph.variables.items():
+        if (variable.role == "latent" or variable.observed) and np.isnan(sampler.complete(name)).any():
+            raise DataError(
+                f"{name} cannot be drawn (line {variable.statements[0].span.line}), since an argument is not "
+                "a number. Check for the log or root of a negative value, or give the variables it reads."
+            )
+        if variable.role not in ("const", "statistic"):
+            values[name] = np.array(interpreter.draws(name)[0])
     return values
 
 

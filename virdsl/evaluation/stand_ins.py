@@ -9,8 +9,9 @@ import numpy as np
 from virdsl.distributions import DISTRIBUTIONS
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.interpreter import Interpreter
-from virdsl.evaluation.structure import descendants, operands
+from virdsl.evaluation.structure import descendants, inputs_of, operands
 from virdsl.graph.nodes import Apply, Draw, Element, Graph, Node, Number, Statement, Total, Variable
+from virdsl.graph.walk import support_of
 
 _STRICTEST_FIRST = ("positive_definite", "simplex", "count", "unit", "positive", "nonnegative", "real")
 
@@ -56,6 +57,24 @@ def censoring_flags(interpreter: Interpreter) -> dict[str, Array]:
                     if not interpreter.given(trial).spread(condition, interpreter.scope(draw.loops)).any():
                         flags.update(trial)
     return flags
+
+
+def response_statistics(interpreter: Interpreter, rng: np.random.Generator) -> dict[str, Array]:
+    """Statistics such as `sd(y)` in a prior, where y is yet to be drawn, as those of data on a unit scale."""
+    graph, statistics, made_up = interpreter.graph, {}, {}
+    for name, variable in graph.variables.items():
+        if variable.role != "statistic" or name in interpreter.values:
+            continue
+        read = [graph.variables[other] for other in inputs_of(graph, variable.statements)]
+        unknown = [other for other in read if other.observed and np.isnan(interpreter.array(other.name)).any()]
+        for other in unknown:
+            if other.name not in made_up:
+                x = rng.standard_normal(interpreter.shape(other.name))
+                x = np.nan_to_num((x - x.mean(axis=0)) / x.std(axis=0, ddof=1))
+                made_up[other.name] = x if support_of(graph, other.name) == "real" else np.exp(x)
+        if unknown:
+            statistics[name] = interpreter.given({**made_up, **statistics}).array(name)
+    return statistics
 
 
 def _statements(graph: Graph) -> Iterator[Statement]:

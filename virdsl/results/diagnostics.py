@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from virdsl.evaluation.structure import has_flat_prior
-from virdsl.results.marginals import is_discrete
 from virdsl.results.mixtures import switching_axes, truncation_warnings
 from virdsl.results.posterior import Posterior
 
@@ -45,7 +44,7 @@ def fit_warnings(posterior: Posterior, names: Sequence[str], table_of: Callable[
             )
     if posterior.draw_count(()) < 8 * posterior.chains:
         return [*messages, "There are too few draws to judge whether the chains have mixed. Take more draws."]
-    faults = {name: fault for name in checked if (fault := _mixing_fault(table_of(name), is_discrete(variables[name])))}
+    faults = {name: fault for name in checked if (fault := _mixing_fault(table_of(name)))}
     if faults:
         messages.append(
             f"The chains have not mixed well for {_listed(list(faults))} ({next(iter(faults.values()))}), so these "
@@ -57,9 +56,9 @@ def fit_warnings(posterior: Posterior, names: Sequence[str], table_of: Callable[
     return messages
 
 
-def _mixing_fault(table: Any, discrete: bool) -> str | None:
+def _mixing_fault(table: Any) -> str | None:
     r_hat = table["r_hat"].dropna()
-    ess = table[["ess_bulk"] if discrete else ["ess_bulk", "ess_tail"]].min(axis=1).dropna()
+    ess = table[["ess_bulk", "ess_tail"]].min(axis=1).dropna()
     if np.any(r_hat > _HIGHEST_R_HAT):
         return f"{r_hat.idxmax()} has R-hat {r_hat.max():.2f}, which should be near 1"
     if np.any(ess < _LOWEST_ESS):

@@ -58,7 +58,8 @@ def to_arviz(posterior: Posterior, new: Dataset | None, with_likelihood: bool) -
         return xarray.DataArray(pointwise.values[:, :, counted], coords=coords, dims=list(coords))
 
     draws = {name: labelled(posterior.draws(name, count), variables[name].axes, posterior.dataset) for name in names}
-    groups, messages = {"posterior": {_free_name(name, sampled): array for name, array in draws.items()}}, []
+    groups = {"posterior": {_free_name(name, sampled): array for name, array in draws.items()}}
+    messages: list[str] = []
     if with_likelihood:
         dataset = new or posterior.dataset
         try:

@@ -8,19 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from virdsl.distributions import DISTRIBUTIONS
 from virdsl.evaluation.fields import Array
-from virdsl.graph.nodes import Draw, Threshold, Variable
 from virdsl.results.affine import affine_mean, affine_variance
 from virdsl.results.posterior import Posterior
-
-
-def is_discrete(variable: Variable) -> bool:
-    return any(
-        isinstance(statement, Threshold)
-        or (isinstance(statement, Draw) and DISTRIBUTIONS[statement.distribution].discrete)
-        for statement in variable.statements
-    )
 
 
 def mean_of(posterior: Posterior, name: str) -> Array:
@@ -56,15 +46,17 @@ def exact_columns(posterior: Posterior, name: str, tails: Sequence[float]) -> li
         with np.errstate(all="ignore"):
             quantiles = _factor_quantiles(factor, tails)
         if quantiles is None:
-            quantiles = list(sample_quantiles(posterior.draws(name)[0], tails, is_discrete(posterior.variable(name))))
+            quantiles = list(sample_quantiles(posterior.draws(name)[0], tails))
         return [mean_of(posterior, name), sd_of(posterior, name), *quantiles]
     if moments := normal_moments(posterior, name):
         return [*moments, *(moments[0] + moments[1] * special.ndtri(p) for p in tails)]
     return None
 
 
-def sample_quantiles(draws: Array, tails: Sequence[float], discrete: bool) -> Array:
-    return np.asarray(np.quantile(draws, tails, axis=0, method="inverted_cdf" if discrete else "linear"))
+def sample_quantiles(draws: Array, tails: Sequence[float]) -> Array:
+    """Those of whole numbers, such as counts and categories, are whole numbers too."""
+    whole = all((part == np.round(part)).all() for part in (draws[:1], draws))
+    return np.asarray(np.quantile(draws, tails, axis=0, method="inverted_cdf" if whole else "linear"))
 
 
 def category_quantile(probabilities: Array, p: float) -> Array:

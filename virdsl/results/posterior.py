@@ -20,7 +20,7 @@ from virdsl.graph.nodes import Graph, Variable
 from virdsl.inference.run import Run
 from virdsl.results.sources import CHUNK_ELEMENTS, generator, sample_factors
 
-HELD_ELEMENTS = 40_000_000  # of all the draws that are simulated for one result
+HELD_ELEMENTS = 20_000_000  # of all the draws that are simulated for one result
 MOST_DRAWS, FEWEST_DRAWS = 4000, 200
 _MOST_SHOWN = 100  # elements of a per-row variable in a default summary
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,6 +23,7 @@ from virdsl.results.summary import axis_labels, element_labels, tails_of
 from virdsl.results.thresholds import can_integrate, log_probability
 
 _MIXED_DRAWS = 1000  # in a mixture whose CDF is slow to evaluate
+_MANY_CELLS = 5000
 
 
 def predict(posterior: Posterior, new: Dataset | None, level: float) -> tuple[dict[str, Any], list[str]]:
@@ -31,9 +33,8 @@ def predict(posterior: Posterior, new: Dataset | None, level: float) -> tuple[di
         if variable.observed:
             scenario = Scenario(posterior, new, variable)
             tables[name] = _table(scenario, tails)
-            warned = scenario.group_notes()
-            tables[name].attrs["notes"] = [*warned, *scenario.row_notes()]
-            messages += warned
+            tables[name].attrs.update(notes=scenario.row_notes(), warnings=scenario.group_notes())
+            messages += scenario.group_notes()
     if not tables:
         raise DataError("The model has no observed variable, so there is nothing to predict.")
     return tables, list(dict.fromkeys(messages))
@@ -44,6 +45,8 @@ def _table(scenario: Scenario, tails: Sequence[float]) -> Any:
 
     posterior, variable = scenario.posterior, scenario.target
     count = posterior.draw_count(scenario.stored)
+    if posterior.variational and math.prod(scenario.known.shape(variable.name)) > _MANY_CELLS:
+        count = min(count, _MIXED_DRAWS)
     results = scenario.run(lambda sampler, _: _cells(posterior, sampler, variable, tails), count, averaged=True)
     covered = covered_cells(scenario.known, variable)
     values = results.reshape(len(results), -1)
@@ -97,7 +100,7 @@ def _describe(whole: Law, sampler: Sampler, draw: Draw, tails: Sequence[float]) 
         return np.stack([mean, *(category_quantile(shares, p) for p in tails), *shares.T])
     if (by_cell := whole.by_cell()) is None:
         samples = sampler.sample(whole, draw)
-        return np.stack([samples.mean(axis=0), *sample_quantiles(samples, tails, whole.distribution.discrete)])
+        return np.stack([samples.mean(axis=0), *sample_quantiles(samples, tails)])
     law = by_cell.select((slice(None), np.ones(by_cell.batch[1:], dtype=bool))) if len(by_cell.batch) > 2 else by_cell
     return _describe_scalars(law, sampler, draw, tails).reshape(3, *by_cell.batch[1:])
 

@@ -147,7 +147,7 @@ class Scenario:
     def _rearranged(self, count: int, whole: bool) -> Array:
         """The draws to use. Each comes twice if anything is drawn afresh: once in each half, as an antithetic pair."""
         cells = math.prod(self.known.shape(self.target.name))
-        most = max(HELD_ELEMENTS // (8 * max(cells, 1)), FEWEST_DRAWS) if whole else count + MOST_DRAWS
+        most = max(HELD_ELEMENTS // (4 * max(cells, 1)), FEWEST_DRAWS) if whole else count + MOST_DRAWS
         chosen = np.arange(count)
         if count > most:
             # The same steps in both halves keep a variational fit's antithetic pairs together.

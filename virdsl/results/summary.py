@@ -14,7 +14,7 @@ from virdsl.data.dataset import Dataset
 from virdsl.errors import DataError
 from virdsl.evaluation.fields import Array
 from virdsl.graph.nodes import Variable
-from virdsl.results.marginals import exact_columns, is_discrete, sample_quantiles
+from virdsl.results.marginals import exact_columns, sample_quantiles
 from virdsl.results.posterior import Posterior
 
 _ESTIMATES = ("mean", "sd", "lower", "upper")
@@ -54,7 +54,7 @@ def variable_table(posterior: Posterior, name: str, level: float) -> Any:
             estimates = (
                 draws.mean(axis=0),
                 draws.std(axis=0, ddof=1),
-                *sample_quantiles(draws, tails, is_discrete(variable)),
+                *sample_quantiles(draws, tails),
             )
             columns = dict(zip(_ESTIMATES, estimates, strict=True))
             if not posterior.variational:
