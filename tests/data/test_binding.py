@@ -191,6 +191,7 @@ def test_consts_and_sizes():
 def test_partial_data():
     dataset = bind_data(SCALED, {"N": 5, "b": [1, 2]}, partial=True)
     assert (dataset.sizes, set(dataset.values)) == ({"N": 5, "P": 2}, {"spread", "b"})
+    assert bind_data(SCALED, [{"N": 5, "P": 3, "b": 2}], partial=True).values["b"].tolist() == [2, 2, 2]
     assert "sd(X)" in bind_data(SCALED, {"X": X}, partial=True).values
     with pytest.raises(DataError, match="--set P="):
         bind_data(SCALED, {"N": 5}, partial=True)

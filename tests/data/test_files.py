@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from virdsl.data import bind_data
-from virdsl.errors import DataError
+from virdsl.errors import DataError, VirWarning
 from virdsl.graph import build_graph
 from virdsl.resources import resource_folder
 
@@ -34,7 +34,7 @@ def each_cell(rows, change):
 
 
 def frame_of(rows):
-    return pd.read_csv(io.StringIO(delimited(rows)), float_precision="round_trip")
+    return pd.read_csv(io.StringIO(delimited(rows)))
 
 
 def workbook(rows):
@@ -81,6 +81,7 @@ FORMS = {
     "r_table.txt": lambda rows: delimited(numbered(rows, []), " "),
     "r_reread.csv": lambda rows: delimited(numbered(rows, ["X"])),
     "pandas_reread.csv": lambda rows: pd.read_csv(io.StringIO(frame_of(rows).to_csv())).to_csv(),
+    "remarks.csv": lambda rows: delimited([[*rows[0], "seen", "notes"], *([*row, "checked", ""] for row in rows[1:])]),
     "id.csv": lambda rows: delimited(numbered(rows, ["ID"])),
     "data.tsv.gz": lambda rows: gzip.compress(delimited(rows, "\t").encode()),
     "data.xlsx": workbook,
@@ -248,3 +249,14 @@ def test_two_tables_of_rows_are_joined_by_the_column_they_share(save):
     save("case,b,y\n9,30,0.3\n7,10,0.1\n6,20,0.2\n", "two.csv")
     with pytest.raises(DataError, match="row named '6'"):
         bind_data(LINEAR, paths)
+
+
+def test_a_stray_byte_leaves_the_rest_of_a_utf8_file_alone(save):
+    dataset = bind_data(LINEAR, save("größe,".encode() + "café,y\n1,2,3\n".encode("cp1252")))
+    assert dataset.labels["P"] == ("größe", "café")
+
+
+@pytest.mark.parametrize("twin", ["Male", "male.", "ｍａｌｅ"])
+def test_labels_that_nearly_match_get_a_warning(save, twin):
+    with pytest.warns(VirWarning, match="different labels"):
+        bind_data(LINEAR, save(f"sex,y\nmale,1\nfemale,2\n{twin},3\n"))

@@ -14,7 +14,7 @@ from virdsl.data.fields import label_axes
 from virdsl.data.keys import holds_words
 from virdsl.data.sizes import Sizes
 from virdsl.data.table import Array, Cells, Field
-from virdsl.data.wording import did_you_mean, listing, quote
+from virdsl.data.wording import did_you_mean, listing, quote, warn_of_twins
 from virdsl.errors import DataError
 from virdsl.graph.nodes import Graph
 
@@ -124,6 +124,7 @@ class Axes:
             labels = [str(code) for code in range(base, base + size)]
         else:
             labels = _ordered(parts, used)
+        warn_of_twins(() if integers else labels, axis)
         self.labels[axis] = tuple(labels)
         self.sizes.fix(axis, len(labels), f"it has {len(labels)} labels ({listing(labels, 6)})")
         plain = [

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +16,7 @@ from virdsl.data.encoding import Bound, encode
 from virdsl.data.fields import build_fields, drop_incomplete_rows, label_axes
 from virdsl.data.finite import check_operations, has_missing_cells
 from virdsl.data.inspection import Inspector
+from virdsl.data.leftovers import match_leftovers
 from virdsl.data.matching import Matcher, read_bind
 from virdsl.data.sizes import Sizes
 from virdsl.data.sources import Sources, gather, report_unused, take_settings
@@ -42,7 +45,8 @@ def bind_data(
         raise DataError(f"index_base must be 0 or 1, not {quote(index_base)}.")
     variables = _data_variables(graph)
     binder = _Binder(graph, _row_axis(graph, rows), index_base=None if index_base is None else int(index_base))
-    return binder.run(data, bind, drop_missing, required=[] if partial else variables, partial=partial)
+    with _memory_guard():
+        return binder.run(data, bind, drop_missing, required=[] if partial else variables, partial=partial)
 
 
 def bind_new_data(
@@ -61,7 +65,16 @@ def bind_new_data(
         for variable in _data_variables(graph)
         if (need_observed if variable.observed else row_axis in variable.axes or variable.name not in training.values)
     ]
-    return _Binder(graph, row_axis, fitted=training).run(data, bind, drop_missing, required, partial=False)
+    with _memory_guard():
+        return _Binder(graph, row_axis, fitted=training).run(data, bind, drop_missing, required, partial=False)
+
+
+@contextmanager
+def _memory_guard() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as error:
+        raise DataError(f"The data does not fit in memory. Use fewer rows or columns. {error}".strip()) from None
 
 
 def _data_variables(graph: Graph) -> list[Variable]:
@@ -78,6 +91,14 @@ def _row_axis(graph: Graph, rows: str | None) -> str | None:
     return rows
 
 
+def _fill_arrays(graph: Graph, sources: Sources, lengths: dict[str, float]) -> None:
+    """One number fills an array whose sizes were given, as in `simulate --set N=50 --set n=10`."""
+    for name, entry in sources.entries.items():
+        axes = graph.variables[name].axes if name in graph.variables else ()
+        if axes and isinstance(entry.value, int | float) and all(axis in lengths for axis in axes):
+            entry.value = np.broadcast_to(entry.value, [int(lengths[axis]) for axis in axes])
+
+
 @dataclass
 class _Binder:
     graph: Graph
@@ -92,10 +113,12 @@ class _Binder:
         codings = coding.setdefault("variables", {})
         sources = gather(graph, data, self.notes)
         settings = take_settings(graph, sources)
+        consts = self._consts(settings)
+        if partial:
+            _fill_arrays(graph, sources, consts | settings)
         fields = self._match(sources, read_bind(graph, bind), codings, required, partial)
         if drop_missing:
             self._drop(fields, settings)
-        consts = self._consts(settings)
         sizes = self._known_sizes(settings, consts)
         with np.errstate(all="ignore"):
             bounds = {
@@ -130,9 +153,9 @@ class _Binder:
         latent = [
             v for name, v in graph.variables.items() if partial and v.role == "latent" and name in sources.entries
         ]
-        matcher.match([*variables, *latent], bind, [v for v in variables if not v.observed] if partial else required)
-        if partial:
-            matcher.match([], {}, variables)
+        matcher.match([*variables, *latent], bind)
+        for takers in ([v for v in variables if not v.observed], variables) if partial else (required,):
+            match_leftovers(matcher, takers)
         if absent := matcher.unbound(required):
             raise matcher.describe_absent(absent)
         report_unused(graph, sources, [v.name for v in matcher.unbound(variables)], self.notes, not self.fitted)

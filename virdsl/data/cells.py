@@ -64,14 +64,15 @@ def _factorise(values: Array) -> tuple[list[str], Array]:
 
 
 def _plain_numbers(cells: Cells) -> Array | None:
-    """The usual case, without a Python loop."""
-    text = cells.values
-    if (np.strings.find(text, "_") >= 0).any():  # float() would take 1_2 for 12
+    """The usual case, with no pattern to match."""
+    texts = cells.values.ravel().tolist()
+    joined = "".join(texts)
+    if "_" in joined or (cells.mark != "point" and "." in joined):  # float() would take 1_2 for 12
         return None
-    if cells.mark != "point" and (np.strings.find(text, ".") >= 0).any():
-        return None
+    if "NA" in joined or not all(texts):
+        texts = ["nan" if text in ("", "NA") else text for text in texts]
     try:
-        return np.where((text == "") | (text == "NA"), "nan", text).astype(np.float64)
+        return np.fromiter(map(float, texts), np.float64, len(texts)).reshape(cells.values.shape)
     except ValueError:
         return None
 

@@ -15,6 +15,7 @@ from virdsl.data.table import Table
 from virdsl.errors import DataError
 
 SAMPLE_CHARACTERS = 1 << 20
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,11 +34,16 @@ def decode(raw: bytes, source: str, notes: list[str]) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise DataError(f"{source} is not a text file, or is cut short. Save it as CSV in UTF-8.") from None
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-        notes.append(f"{source} is not UTF-8, so it is read as Windows-1252.")
+        # Byte by byte, so that one stray byte does not spoil the rest of a UTF-8 file.
+        text = raw.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
+        notes.append(f"{source} has bytes that are not UTF-8. They are read as Windows-1252.")
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x00\x1a")
-    if re.search(r"[\x00-\x08]", text[:SAMPLE_CHARACTERS]):
-        raise DataError(f"{source} is not in a known format. Use CSV, TSV, xlsx, Parquet, JSON, .npy, .npz or R dump.")
+    if control := re.search(r"[\x00-\x08]", text[:SAMPLE_CHARACTERS]):
+        line = text.count("\n", 0, control.start()) + 1
+        raise DataError(
+            f"{source} has the control character {control[0]!r} on line {line}, so it is damaged or not in a known "
+            "format. Use CSV, TSV, xlsx, Parquet, JSON, .npy, .npz or R dump."
+        )
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from virdsl.data.cells import MISSING_NUMBER, Place, as_labels, as_numbers, first_true, is_number, sort_labels
 from virdsl.data.table import Array, Cells, Field
-from virdsl.data.wording import did_you_mean, listing, quote, warn
+from virdsl.data.wording import did_you_mean, listing, quote, warn_of_twins
 from virdsl.errors import DataError
 from virdsl.graph.nodes import Variable
 
@@ -65,7 +65,7 @@ def encode(
         if part.is_text and part.levels is None:
             numbers, words = as_numbers(part, place)
             part = part if words is not None else replace(part, values=numbers)
-        title = f"{field.name}[{key}]" if field.by_column else field.name
+        title = f"{field.name}[{listing([key])}]" if field.by_column else field.name
         if not frozen and (found := _choose_labels(variable, part, place, support, pooled, field.by_column)):
             coding.setdefault("labels", {})[key] = found
             notes.append(_describe(title, found, field.by_column and not variable.observed))
@@ -155,9 +155,10 @@ def _choose_labels(
         raise DataError(
             f"The column {quote(cells.name)} of {variable.name} is always {quote(labels[0])}. Leave it out."
         )
-    if len({label.casefold() for label in labels}) < len(labels):
-        warn(f"The column {quote(cells.name)} has labels that differ only in case: {listing(labels)}.")
-    return (_truth_pair(labels) if len(labels) == 2 and not cells.levels else None) or labels
+    if not cells.levels and (pair := _truth_pair(labels)):
+        return pair
+    warn_of_twins(labels, f"The column {quote(cells.name)}")
+    return labels
 
 
 def _is_category(cells: Cells, labels: list[str], words: Array, place: Place) -> bool:
@@ -180,11 +181,12 @@ def _is_category(cells: Cells, labels: list[str], words: Array, place: Place) ->
 
 
 def _truth_pair(labels: list[str]) -> list[str] | None:
-    """No and then yes, if all the labels are spellings of those. Alone, F may be female and N north."""
+    """No and then yes, if all the labels are spellings of those."""
     if not all(label.casefold() in _TRUTH for label in labels):
         return None
     spelt = {_TRUTH[label.casefold()]: label for label in reversed(labels)}
-    if len(spelt) == 1 and len({label.casefold() for label in labels}) > 1:
+    spellings = {label.casefold() for label in labels}
+    if len(spellings) > len(spelt) and spellings & {"f", "t"}:  # N, F and T are more likely three kinds
         return None
     return [spelt.get(0.0, "no"), spelt.get(1.0, "yes")]
 

@@ -80,9 +80,9 @@ def _stack(rows: Iterable[tuple[int, list[str]]], source: str) -> tuple[Array, A
         widest = max(widest, *widths[-len(chunk) :])
         if len(lines) * widest > MOST_CELLS:
             raise DataError(f"{source} has more than {MOST_CELLS:,} cells. Save it as Parquet or .npy.")
-        padded = [cells + [""] * (widest - len(cells)) for _, cells in chunk]
-        chunks.append(np.strings.strip(np.array(padded, dtype=TEXT)))
-    grid = np.zeros((len(lines), widest), dtype=TEXT)
+        padded = [[*map(str.strip, cells), *[""] * (widest - len(cells))] for _, cells in chunk]
+        chunks.append(np.array(padded, dtype=TEXT, order="F"))
+    grid = np.zeros((len(lines), widest), dtype=TEXT, order="F")
     for start in range(0, len(lines), CHUNK_ROWS):
         block = chunks.pop(0)
         grid[start : start + len(block), : block.shape[1]] = block

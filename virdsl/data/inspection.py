@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from virdsl.data.table import Array
 from virdsl.data.wording import number_text
 from virdsl.evaluation.interpreter import evaluate_node
 from virdsl.evaluation.structure import descendants
-from virdsl.graph.nodes import Basis, Element, Graph, Inverse, Loop, Node, Statement, Total
+from virdsl.graph.nodes import Element, Graph, Inverse, Loop, Node, Statement, Total
+from virdsl.graph.walk import names_in, through_derived
 
 
 def free_loops(*nodes: Node) -> set[Loop]:
@@ -32,27 +33,10 @@ class Inspector:
     graph: Graph
     dataset: Dataset
     bounds: dict[str, Bound]
-    _inputs: dict[str, set[str]] = field(default_factory=dict)
 
     def inputs(self, node: Node) -> set[str]:
         """The variables other than derived ones that the node reads, at any remove."""
-        names: set[str] = set()
-        for item in (node, *descendants(node)):
-            if isinstance(item, Basis):
-                names.add(item.knots)
-            elif isinstance(item, Element):
-                names |= self._inputs_of(item.name)
-        return names
-
-    def _inputs_of(self, name: str) -> set[str]:
-        variable = self.graph.variables[name]
-        if variable.role != "derived":
-            return {name}
-        if name not in self._inputs:
-            self._inputs[name] = set()  # it may read its own elements
-            values = (getattr(statement, "value", statement.target) for statement in variable.statements)
-            self._inputs[name] = {found for value in values for found in self.inputs(value)}
-        return self._inputs[name]
+        return set(through_derived(self.graph, names_in(node)))
 
     def known(self, *nodes: Node) -> bool:
         return all(self.inputs(node) <= self.dataset.values.keys() for node in nodes)

@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from virdsl.data.cells import as_labels, as_numbers, is_word
+from virdsl.data.cells import as_labels, as_numbers, is_number, is_word
 from virdsl.data.table import Array, Cells, Table
 from virdsl.data.wording import fold, quote, warn
 from virdsl.errors import DataError
@@ -35,6 +35,15 @@ def names_rows(column: Cells, first: bool) -> bool:
     sample = column.values[:20].tolist()
     all_words = column.is_text and column.levels is None and all(is_word(cell) for cell in sample)
     return all_words and length > 5 and any(cell[:1].isalpha() for cell in sample) and is_distinct(column)
+
+
+def says_nothing(column: Cells) -> bool:
+    """Whether a column is empty, or one word throughout, as a spreadsheet's column of remarks may be."""
+    values = column.values
+    if not column.is_text:
+        return bool(values[0] != values[0] and np.isnan(values).all())
+    word = str(values[0])
+    return not is_number(word) and word.casefold() not in ("true", "false") and bool((values == word).all())
 
 
 def find_group_key(table: Table, names: Sequence[str], used: set[str], taken: Collection[Cells]) -> Cells | None:

@@ -1,15 +1,14 @@
-"""Decide which array or columns each data variable takes."""
+"""Find the array or the columns that each data variable names."""
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from virdsl.data.cells import as_labels, label_text
-from virdsl.data.keys import find_group_key, find_row_keys, names_rows
+from virdsl.data.keys import find_group_key, find_row_keys
 from virdsl.data.objects import table_from_columns
 from virdsl.data.sources import Sources
 from virdsl.data.table import Cells, Table
@@ -59,8 +58,8 @@ class Matcher:
     arrays: dict[str, Cells] = field(default_factory=dict)
     picks: dict[str, list[Pick]] = field(default_factory=dict)
 
-    def match(self, variables: list[Variable], bind: dict[str, list[str]], takers: list[Variable]) -> None:
-        """Bind what can be bound. Only `takers` may have columns that nothing names."""
+    def match(self, variables: list[Variable], bind: dict[str, list[str]]) -> None:
+        """Bind what `bind`, a fit or the variable's own name points to."""
         lookups = {}
         bind = {name: _in_fitted_order(columns, self.remembered.get(name, [])) for name, columns in bind.items()}
         for variable in variables:
@@ -70,14 +69,11 @@ class Matcher:
         for name in sorted(lookups, key=lambda name: any(len(found) > 1 for found in lookups[name])):
             if lookups[name]:
                 self.picks[name] = [self._choose(self.graph.variables[name], found) for found in lookups[name]]
-        for step in (self._match_by_file_name, self._match_by_prefix, self._match_leftover):
-            for variable in self.unbound(takers):
-                step(variable, self.unbound(takers))
 
     def unbound(self, variables: list[Variable]) -> list[Variable]:
         return [v for v in variables if v.name not in self.arrays and v.name not in self.picks]
 
-    def _take_whole(self, variable: Variable, given: Table | Cells, by_name: bool = True) -> None:
+    def take_whole(self, variable: Variable, given: Table | Cells, by_name: bool = True) -> None:
         if isinstance(given, Cells):
             self.arrays[variable.name] = given
             return
@@ -92,28 +88,28 @@ class Matcher:
 
     def _match_entries(self, variable: Variable, bound: list[str] | None) -> bool:
         entries, name = self.sources.entries, variable.name
-        alike = [key for key in entries if fold(key) == fold(name) and not self._is_own_name(key)]
+        alike = [key for key in entries if fold(key) == fold(name) and not self.is_own_name(key)]
         options = [bound] if bound else [[name], self.remembered.get(name), alike if len(alike) == 1 else None]
         for keys in options:
             if keys and all(key in entries for key in keys):
                 given = [entries[key].given(name, self.notes) for key in keys]
                 if keys != [name] and all(isinstance(one, Cells) and one.values.ndim == 1 for one in given):
-                    self._take_whole(
+                    self.take_whole(
                         variable, table_from_columns(dict(zip(keys, given, strict=True)), "the data"), False
                     )
                 elif len(keys) > 1:
                     columns = {key: entries[key].value for key in keys}
-                    self._take_whole(variable, table_from_columns(columns, "the data"), False)
+                    self.take_whole(variable, table_from_columns(columns, "the data"), False)
                 else:
-                    self._take_whole(variable, given[0])
+                    self.take_whole(variable, given[0])
                 return True
         for table, stem in self.sources.tables.items():
             if bound == [stem] and not any(other.find(stem) for other in self.sources.tables):
-                self._take_whole(variable, table)
+                self.take_whole(variable, table)
                 return True
         return False
 
-    def _is_own_name(self, name: str) -> bool:
+    def is_own_name(self, name: str) -> bool:
         variable = self.graph.variables.get(name)
         return name in self.graph.axes or (variable is not None and variable.role in ("data", "const"))
 
@@ -143,7 +139,7 @@ class Matcher:
             f"It has: {listing(known, 30) or 'nothing'}."
         )
 
-    def _axes_of(self, table: Table) -> set[str]:
+    def axes_of(self, table: Table) -> set[str]:
         users = (self.graph.variables[name] for name, picks in self.picks.items() if table in dict(picks))
         return {variable.axes[0] for variable in users if variable.axes}
 
@@ -151,8 +147,8 @@ class Matcher:
         if len(found) == 1:
             return found[0]
         axis = variable.axes[0] if variable.axes else None
-        fitting = [pick for pick in found if axis in self._axes_of(pick[0])]
-        fitting = fitting or [pick for pick in found if not self._axes_of(pick[0])] or found
+        fitting = [pick for pick in found if axis in self.axes_of(pick[0])]
+        fitting = fitting or [pick for pick in found if not self.axes_of(pick[0])] or found
         if len(fitting) > 1 and variable.values_on:
             return max(fitting, key=lambda pick: pick[0].length)
         if len(fitting) > 1:
@@ -182,67 +178,6 @@ class Matcher:
         values = {column for picks in on_axis for _, column in picks}
         return {table: key for table in tables if (key := find_group_key(table, names, used, values))}
 
-    def _free_columns(self, variable: Variable, tables: list[Table]) -> list[Pick]:
-        axis, taken = variable.axes[0], self.taken()
-        companions = [table for table in self.sources.tables if axis in self._axes_of(table)]
-        taken.update(self.keys(axis, list(dict.fromkeys([*companions, *tables]))).values())
-        free = [(table, column) for table in tables for column in table.columns if column not in taken]
-        ids = [column for table, column in free if len(free) > 1 and names_rows(column, column is table.columns[0])]
-        if ids:
-            self.notes.append(f"{variable.name} leaves out {listing(c.name for c in ids)}, which names the rows.")
-        for table, column in free:
-            if table.lines is not None and table.headed and not column.headed and column not in ids:
-                raise DataError(
-                    f"Column {column.name} of {table.source} has no name, so it is not taken into {variable.name}. "
-                    "Give it a name, remove it, or list the columns with bind."
-                )
-        return [(table, column) for table, column in free if column not in ids]
-
-    def _take_free(self, variable: Variable, picks: list[Pick]) -> None:
-        if picks:
-            self.picks[variable.name] = picks
-            self.notes.append(f"{variable.name} is the columns {listing((c.name for _, c in picks), 40)}.")
-
-    def _match_by_file_name(self, variable: Variable, _: list[Variable]) -> None:
-        for table, stem in self.sources.tables.items():
-            if fold(stem) == fold(variable.name) and (stem == variable.name or not self._is_own_name(stem)):
-                if len(variable.axes) == 2 and len(self.sources.tables) > 1:
-                    self._take_free(variable, self._free_columns(variable, [table]))
-                elif len(table.columns) == 1:
-                    self._take_whole(variable, table)
-
-    def _match_by_prefix(self, variable: Variable, unbound: list[Variable]) -> None:
-        """Of two matrices, Y takes Y1, Y.2, Y_a or Y[3]."""
-        rivals = [v for v in unbound if len(v.axes) == 2 and v.axes[:1] == variable.axes[:1]]
-        if len(variable.axes) == 2 and len(rivals) > 1:
-            pattern, taken = re.compile(re.escape(fold(variable.name)) + r"(\d+|[._\[].+)"), self.taken()
-            picks = [(table, column) for table in self.sources.tables for column in table.columns]
-            self._take_free(variable, [p for p in picks if p[1] not in taken and pattern.fullmatch(fold(p[1].name))])
-
-    def _match_leftover(self, variable: Variable, unbound: list[Variable]) -> None:
-        """The one matrix on an axis takes that axis's remaining columns; the one variable, the one unused file."""
-        idle = [table for table in self.sources.tables if not any(table in dict(p) for p in self.picks.values())]
-        loose = {k: e for k, e in self.sources.entries.items() if not (e.used or e.single or k in self.graph.variables)}
-        files = [key for key, entry in loose.items() if entry.whole_file]
-        if len(unbound) == 1 and len(files) == 1 and not idle:
-            self._take_whole(variable, loose[files[0]].given(variable.name, self.notes))
-            self.notes.append(f"{variable.name} is read from {loose[files[0]].source}.")
-        elif len(unbound) == 1 and len(variable.axes) == 1 and [len(table.columns) for table in idle] == [1]:
-            self._take_free(variable, [(idle[0], idle[0].columns[0])])
-        elif [v for v in unbound if len(v.axes) == 2 and v.axes[:1] == variable.axes[:1]] == [variable]:
-            axis = variable.axes[0]
-            tables = [table for table in self.sources.tables if axis in self._axes_of(table) and table not in idle]
-            grouped = any(v.values_on == axis and v.role == "data" for v in self.graph.variables.values())
-            if grouped or not tables:
-                tables += idle if len(idle) == 1 or not grouped else list(self.keys(axis, idle))
-            else:
-                tables += [table for table in idle if table.length == tables[0].length]
-            if not tables and len(loose) > 1:
-                given = {key: entry.given(key, self.notes) for key, entry in loose.items()}
-                if all(len(g.columns) == 1 if isinstance(g, Table) else g.values.ndim == 1 for g in given.values()):
-                    tables = [table_from_columns({key: entry.value for key, entry in loose.items()}, "the data")]
-            self._take_free(variable, self._free_columns(variable, tables))
-
     def tables_by_axis(self) -> dict[str, list[Table]]:
         tables: dict[str, dict[Table, None]] = defaultdict(dict)
         for name, variable in self.graph.variables.items():
@@ -259,7 +194,7 @@ class Matcher:
         variable = min(absent, key=lambda v: len(v.axes))
         name, tables = variable.name, self.sources.tables
         columns = [column for table in tables for column in table.names]
-        known = [*columns, *(key for key in self.sources.entries if not self._is_own_name(key))]
+        known = [*columns, *(key for key in self.sources.entries if not self.is_own_name(key))]
         shape = f"[{', '.join(variable.axes)}]" if variable.axes else ""
         message = f"The model needs data {name}{shape}, and none was given.{did_you_mean(name, known)}"
         if others := [v.name for v in absent if v is not variable]:

@@ -92,6 +92,8 @@ def _read(file: Any, path: Path, source: str, notes: list[str]) -> Content:
     if head.startswith(b"PK\x03\x04"):
         return _read_archive(file, source, notes)
     text, suffix = decode(_read_bounded(file, source), source, notes), path.suffix.lower()
+    if not text or text.isspace():
+        raise DataError(f"{source} is empty.")
     if suffix in (".json", ".jsonl", ".ndjson") or (suffix not in (".csv", ".tsv") and text.lstrip()[:1] in ("{", "[")):
         return _read_json(text, source, stem_of(path))
     if suffix in (".r", ".rdump") or looks_like_r_dump(text):

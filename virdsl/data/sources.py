@@ -21,7 +21,7 @@ from virdsl.graph.nodes import Graph
 
 @dataclass
 class Entry:
-    """A value of a mapping. A `setting` came with nothing but single values, as --set gives them."""
+    """A value of a mapping. A `setting` came with single values alone and no data, as --set gives them."""
 
     value: Any
     source: str
@@ -86,13 +86,16 @@ def _are_records(graph: Graph, items: Any) -> bool:
         return False
     if not all(value is None or np.isscalar(value) for item in items for value in item.values()):
         return False
-    own = [key for key in items[0] if key in graph.variables or key in graph.axes]
-    return any(key in graph.variables and graph.variables[key].axes for key in own) or (len(items) > 1 and not own)
+    if not set(items[0]).isdisjoint(_setting_names(graph)):
+        return False
+    variables = [graph.variables.get(key) for key in items[0]]
+    return not all(variables) or (len(items) > 1 and any(variable and variable.axes for variable in variables))
 
 
 def _add_mapping(graph: Graph, sources: Sources, mapping: Mapping[Any, Any], source: str) -> None:
     entries = {str(key).strip(): Entry(value, source) for key, value in mapping.items()}
-    setting = not source and all(entry.single for entry in entries.values())
+    has_data = any(name in entries for name, variable in graph.variables.items() if variable.role == "data")
+    setting = not (source or has_data) and all(entry.single for entry in entries.values())
     for name, entry in entries.items():
         entry.setting, entry.whole_file = setting, bool(source) and list(entries) == [stem_of(Path(source))]
         table = None if name in graph.variables else as_table(entry.value, name)

@@ -48,6 +48,8 @@ def _not_positive_definite(matrices: Array) -> Array:
     scale = np.sqrt(np.abs(np.diagonal(matrices, axis1=-2, axis2=-1)))
     scale = np.where(scale > 0, scale, 1)
     scaled = np.nan_to_num(matrices / scale[..., :, None] / scale[..., None, :])
+    if np.count_nonzero(scaled) == np.count_nonzero(diagonal := np.diagonal(scaled, axis1=-2, axis2=-1)):
+        return np.asarray((diagonal <= 0).any(axis=-1))
     lopsided = np.abs(scaled - np.swapaxes(scaled, -2, -1)).max(axis=(-2, -1)) > SYMMETRY_TOLERANCE
     return np.asarray(lopsided | (np.linalg.eigvalsh(scaled)[..., 0] <= matrices.shape[-1] * np.finfo(float).eps))
 

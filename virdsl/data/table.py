@@ -133,4 +133,4 @@ class Field:
             return f"{text} ({table.line_word} {table.lines[row]} of {table.source})"
         if table.index is not None:
             return f"{text} (index {quote(table.index.values[row])})"
-        return text
+        return f"{text} (in {table.source})" if table.source not in (self.name, "the table", "the data") else text

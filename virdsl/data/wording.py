@@ -48,5 +48,14 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     return f" Did you mean {quote(match)}?" if match else ""
 
 
+def warn_of_twins(labels: Iterable[str], where: str) -> None:
+    """Labels that differ only in case, spacing or a full stop were probably meant to be one."""
+    seen: dict[str, str] = {}
+    for label in labels:
+        if (twin := seen.setdefault(fold(label).rstrip("."), label)) != label:
+            warn(f"{where} has both {quote(twin)} and {quote(label)}, which are taken as different labels.")
+            return
+
+
 def warn(message: str) -> None:
     warnings.warn(message, VirWarning, stacklevel=2)
