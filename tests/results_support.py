@@ -25,9 +25,9 @@ sigma = 1 / sqrt(tau)
 """
 
 
-def fit_of(text, data, method="gibbs", fields=None, **values):
+def fit_of(text, data, method="gibbs", fields=None, rows=None, **values):
     graph = build_graph(text)
-    dataset = bind_data(graph, data)
+    dataset = bind_data(graph, data, rows=rows)
     run = Run(method, {}, 7, fingerprint=fingerprint(graph, dataset), **(fields or {}))
     if method == "gibbs":
         run.draws = {name: np.asarray(value) for name, value in values.items()}

@@ -141,3 +141,20 @@ def test_rows_go_in_chunks_that_do_not_change_the_result():
 def test_a_row_number_in_the_model_survives_chunking():
     fit = fit_of("data y[N]\ny[n] ~ Normal(m * n / N, sd=1) for n in N\nm ~ Flat()", {"y": [0, 1]}, m=M)
     assert_allclose(fit.predict({"N": 1000})["y"]["mean"], M.mean() * np.arange(1, 1001) / 1000)
+
+
+def test_observed_parents_are_used_where_given_and_drawn_where_not():
+    text = """
+    data y[N]
+    data x[N]
+    data g[N] in J
+    data u[J]
+    u ~ Normal(m, sd=1)
+    x ~ Normal(m, sd=1)
+    y ~ Normal(u[g] + 2 * x, sd=1)
+    m ~ Flat()
+    """
+    data, new = {"y": [1, 2, 3], "x": [0, 1, 2], "g": [1, 2, 2], "u": [10, 20]}, {"g": [2, 1], "x": [1, None]}
+    assert_allclose(fit_of(text, data, rows="N", m=M).predict(new)["y"]["mean"], [22, 10 + 2 * M.mean()])
+    with pytest.raises(DataError, match='rows="N"'):
+        fit_of(text, data, m=M).predict(new)

@@ -77,7 +77,15 @@ class Fit:
         if new_data is None:
             self._require_rows("Prediction needs new_data")
         else:
-            new = bind_new_data(self._graph, new_data, self._dataset, bind=bind, drop_missing=drop_missing)
+            try:
+                new = bind_new_data(self._graph, new_data, self._dataset, bind=bind, drop_missing=drop_missing)
+            except DataError as error:
+                if self._dataset.row_axis or not self._posterior.row_axes:
+                    raise
+                axis = min(self._posterior.row_axes)
+                raise DataError(
+                    f'{error}\nOnly the row axis may change its size: name it in the fit, as in rows="{axis}".'
+                ) from None
         tables, messages = prediction.predict(self._posterior, new, level)
         for table in tables.values():
             table.attrs["notes"] += new.notes if new else []

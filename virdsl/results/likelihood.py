@@ -8,7 +8,7 @@ import numpy as np
 
 from virdsl.data.dataset import Dataset
 from virdsl.distributions import DISTRIBUTIONS
-from virdsl.errors import DataError, ModelError
+from virdsl.errors import ModelError
 from virdsl.evaluation.density import site_log_density
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.interpreter import Interpreter
@@ -16,7 +16,7 @@ from virdsl.evaluation.law import site_of
 from virdsl.evaluation.sampling import Sampler, threshold_outcome
 from virdsl.evaluation.structure import descendants
 from virdsl.graph.nodes import Draw, Threshold, Variable
-from virdsl.results.posterior import Posterior
+from virdsl.results.posterior import NotAvailable, Posterior
 from virdsl.results.scenario import Scenario
 from virdsl.results.thresholds import can_integrate, log_probability
 
@@ -37,7 +37,7 @@ def log_likelihoods(posterior: Posterior, new: Dataset | None, count: int | None
     given = [variable for variable in observed if not np.isnan(values.get(variable.name, np.nan)).all()]
     if not given:
         wanted = ", ".join(variable.name for variable in observed) or "an observed variable"
-        raise DataError(f"A log-likelihood needs the values of {wanted}, and these data have none.")
+        raise NotAvailable(f"A log-likelihood needs the values of {wanted}, and these data have none.")
     scenarios = [Scenario(posterior, new, variable) for variable in given]
     count = count or posterior.draw_count({name for s in scenarios for name in (*s.stored, s.target.name)})
     return {scenario.target.name: _pointwise(scenario, count) for scenario in scenarios}

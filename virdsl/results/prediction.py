@@ -14,6 +14,7 @@ from virdsl.errors import DataError
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.law import Law, covered_cells, site_of
 from virdsl.evaluation.sampling import Sampler, threshold_outcome
+from virdsl.evaluation.structure import has_flat_prior
 from virdsl.graph.nodes import Draw, Threshold, Variable
 from virdsl.results.marginals import category_quantile, sample_quantiles
 from virdsl.results.posterior import Posterior
@@ -30,7 +31,7 @@ def predict(posterior: Posterior, new: Dataset | None, level: float) -> tuple[di
     """A DataFrame for each observed variable, and the warnings that go with them."""
     tails, tables, messages = tails_of(level), {}, []
     for name, variable in posterior.graph.variables.items():
-        if variable.observed:
+        if variable.observed and not has_flat_prior(variable):
             scenario = Scenario(posterior, new, variable)
             tables[name] = _table(scenario, tails)
             tables[name].attrs.update(notes=scenario.row_notes(), warnings=scenario.group_notes())
@@ -92,8 +93,6 @@ def _binary(chance: Array, tails: Sequence[float]) -> Array:
 
 def _describe(whole: Law, sampler: Sampler, draw: Draw, tails: Sequence[float]) -> Array:
     """`whole` has a batch of (draw, instance)."""
-    if whole.flat:
-        raise DataError(f"{draw.target.name} has a Flat distribution, so it cannot be predicted.")
     if whole.distribution.support == "category":
         shares = whole.reference.p.mean(axis=0)
         mean = shares @ np.arange(1, whole.length + 1)

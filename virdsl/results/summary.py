@@ -40,6 +40,8 @@ def variable_table(posterior: Posterior, name: str, level: float) -> Any:
     import pandas as pd
 
     variable, tails, cells = posterior.variable(name), tails_of(level), posterior.missing_cells(name)
+    if variable.role == "statistic" and posterior.known.array(name).ndim != len(variable.axes):
+        raise DataError(f"{name} holds a spline's knots, which have no summary. fit.mean gives them.")
     shown = slice(None) if cells is None else cells.ravel()
     index = np.array(element_labels(variable, posterior.known.shape(name), posterior.dataset), dtype=object)[shown]
     draws = None
