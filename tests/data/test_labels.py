@@ -79,7 +79,7 @@ def test_groups_must_be_complete_and_consistent():
         bind_data(PREDICTED, [rows, pd.DataFrame({"g": ["Ohio", "Utah", "Iowa"], "u": 1})])
     with pytest.raises(DataError, match=r"for 'Ohio' u at row 4.* differs from u at row 1"):
         bind_data(PREDICTED, rows.assign(u=Y))
-    with pytest.raises(DataError, match="u at row 1, column 'u' .* is missing"):
+    with pytest.raises(DataError, match=r"u at row 1, column 'u' .* is missing"):
         bind_data(PREDICTED, [rows, pd.DataFrame({"g": ["Utha", "Utah", "Ohio"], "u": [None, 1, 2]})])
 
 
