@@ -17,3 +17,9 @@ class Request:
     missing: tuple[str, ...] = ()  # observed variables that have missing cells
     wide_axes: tuple[str, ...] = ()  # axes that are longer than the row axis
     sparse: tuple[str, ...] = ()  # data given as scipy sparse matrices
+    split: bool = False  # the rows come in parts: streamed from a file, or held by workers
+
+    @property
+    def by_rows(self) -> bool:
+        """Whether the generated code keeps sums over rows apart from the updates that use them."""
+        return self.split or self.method == "svi"

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from virdsl.algebra.build import add, factors_of, mul, split_power
-from virdsl.algebra.expr import ONE, ZERO, Add, Expr, Index, Mul, Named, Sum
+from virdsl.algebra.expr import ONE, ZERO, Add, Expr, Index, Mul, Named, Ref, Sum
 from virdsl.algebra.indexed import rebind
 
 HIGHEST_POWER = 4
@@ -72,3 +73,20 @@ def _expand_product(factors: Sequence[Expr], names: Collection[str]) -> list[Mon
         )
         for choice in itertools.product(*(expand(factor, names) for factor in factors))
     ]
+
+
+def degree(expr: Expr, names: Collection[str]) -> float:
+    """The degree of `expr` as a polynomial in these variables; infinite if it is not one."""
+    if not holds(expr, names):
+        return 0
+    match expr:
+        case Ref(indices=indices) if not any(holds(index, names) for index in indices):
+            return 1
+        case Add(terms):
+            return max(degree(term, names) for term in terms)
+        case Mul(factors):
+            return sum(degree(factor, names) for factor in factors)
+        case Sum(body=body) | Named(body=body):
+            return degree(body, names)
+    base, exponent = split_power(expr)
+    return exponent * degree(base, names) if exponent > 1 and exponent.is_integer() else math.inf

@@ -188,6 +188,7 @@ class Ref(Expr):
     indices: tuple[Expr, ...] = ()
     latent: bool = False
     domain: str = "real"
+    sums_to_one: int | None = None  # the axis along which a simplex variable does
 
     @property
     def children(self) -> tuple[Expr, ...]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from virdsl.algebra.build import add, call, delta, factors_of, log, mul, power, terms_of
+from virdsl.algebra.build import add, call, delta, factors_of, log, mul, power, split_number, split_power, terms_of
 from virdsl.algebra.expr import (
     ONE,
     Add,
@@ -197,3 +197,28 @@ def refs_of(expr: Expr, names: Iterable[str]) -> list[Ref]:
 def inner_indices(expr: Expr) -> set[Index]:
     """The indices that are bound somewhere inside `expr`."""
     return {index for node in expr.walk() for index in node.bound}
+
+
+def canonical(expr: Expr, depth: int = 0) -> Expr:
+    """A form for comparing only, in which the choice of bound indices makes no difference."""
+    if isinstance(expr, Sum):
+        names = tuple(Index("", -(depth + place + 1), index.range) for place, index in enumerate(expr.indices))
+        return Sum(names, canonical(at(expr.body, expr.indices, names), depth + len(names)))
+    return rebuild(expr, [canonical(child, depth) for child in expr.children])
+
+
+def tidy_signs(expr: Expr) -> Expr:
+    """Write -c (-a - b) as c (a + b), and (-a + b)^2 as (a - b)^2."""
+
+    def starts_negative(factor: Expr) -> bool:
+        return isinstance(factor, Add) and split_number(factor.terms[0])[0] < 0
+
+    def rule(node: Expr) -> Expr:
+        base, exponent = split_power(node)
+        if exponent == 2 and starts_negative(base):
+            return (-base) ** 2
+        if isinstance(node, Mul) and any(map(starts_negative, node.factors)):
+            return mul(*(part for f in node.factors for part in ((-ONE, -f) if starts_negative(f) else (f,))))
+        return node
+
+    return transform(expr, rule)

@@ -12,8 +12,8 @@ from virdsl.distributions.base import Distribution, Parameter, batched_reference
 
 def log_normaliser(p: Expr, k: Index) -> Expr:
     """Weights are normalised, which takes no term if they are a simplex variable."""
-    if isinstance(p, Ref) and p.domain == "simplex" and p.indices[-1] == k and k not in p.indices[:-1]:
-        return ZERO
+    if isinstance(p, Ref) and [i for i, index in enumerate(p.indices) if k in index.free] == [p.sums_to_one]:
+        return ZERO if k in p.indices else log(total([k], p))
     return log(total([k], p))
 
 

@@ -12,6 +12,7 @@ from virdsl.inference.diagnosis import collapsed_products, unsettled
 from virdsl.inference.failures import NUMERICAL, FailedRound, describe_failure
 from virdsl.inference.plain import from_plain, to_plain
 from virdsl.inference.rounds import Job, Setting
+from virdsl.inference.program import module_input
 from virdsl.inference.run import Run
 from virdsl.runtime.loops_cavi import locate_factors
 from virdsl.runtime.loops_steps import plan_batches
@@ -27,7 +28,7 @@ class SviJob(Job):
     def __init__(self, setting: Setting, init: Mapping[str, Any], earlier: Run | None) -> None:
         self.setting, options = setting, setting.options
         self.model = model = State(**vars(setting.module))
-        self.rows = model.prepare_rows(setting.d)
+        self.rows = model.prepare_rows(setting.d, module_input(setting.dataset))
         self.globals = [attribute for attribute in model.NAMES.values() if attribute not in model.LOCAL]
         if earlier is None:
             count, self.total = plan_batches(self.rows.count, options["n_iter"], options["batch_size"])

@@ -12,16 +12,32 @@ from virdsl.runtime.factor import Factor, cached
 
 
 class BlockMember(Factor):
-    """A stretch of the last axis of the bulk or the border, reshaped to `size` and then transposed by `order`."""
+    """A stretch of the last axis of the bulk or the border, reshaped to `size` and then transposed by `order`.
 
-    fields = ("block", "border", "start", "size", "order")
+    Where `free` is false the value is `known`; the block holds such cells still with a huge precision.
+    """
+
+    fields = ("block", "border", "start", "size", "order", "free", "known")
     total_entropy = 0.0  # The block counts it.
 
-    def __init__(self, block: Any, border: bool, start: int, size: tuple[int, ...], order: Any = None) -> None:
+    def __init__(
+        self,
+        block: Any,
+        border: bool,
+        start: int,
+        size: tuple[int, ...],
+        order: Any = None,
+        free: Any = None,
+        known: Any = None,
+    ) -> None:
+        self.free, self.known = free, known
         self.block, self.border, self.start, self.size, self.order = block, border, start, size, order
         part = block.border_mean if border else block.mean
         self.span = slice(start, start + math.prod(size) // (math.prod(part.shape[:-1]) or 1))
-        self.mean = self.arrange(part)
+        self.mean = self.where_free(self.arrange(part), known)
+
+    def where_free(self, values: Any, known: Any) -> Any:
+        return values if self.free is None else np.where(self.free, values, known)[()]
 
     def arrange(self, part: Any) -> Any:
         if not self.size:
@@ -31,7 +47,7 @@ class BlockMember(Factor):
 
     @cached
     def var(self) -> Any:
-        return self.arrange(self.block.border_var if self.border else self.block.var)
+        return self.where_free(self.arrange(self.block.border_var if self.border else self.block.var), 0.0)
 
     @cached
     def entropy(self) -> Any:
@@ -62,7 +78,8 @@ class BlockMember(Factor):
         """This variable's part of the draws that the block's `from_noise` gives."""
         part = v if self.border else u
         values = part[..., self.span].reshape(len(part), *self.size)
-        return values if self.order is None else values.transpose(0, *(axis + 1 for axis in self.order))
+        values = values if self.order is None else values.transpose(0, *(axis + 1 for axis in self.order))
+        return self.where_free(values, self.known)
 
     def sample(self, rng: np.random.Generator, count: int) -> Any:
         return self.pick(*self.block.from_noise(rng.standard_normal((count, self.block.noise_size))))

@@ -103,7 +103,7 @@ def run_svi(
     seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
     with np.errstate(all="ignore"):
         d = model.prepare(data)
-        rows = model.prepare_rows(d)
+        rows = model.prepare_rows(d, data)
         batches, n_iter = plan_batches(rows.count, n_iter, batch_size)
         course = begin_course(model, d, rows, batches, n_iter, step, seed, init or {})
         advance_course(model, d, split_rows(rows, batches, seed), course, n_iter)

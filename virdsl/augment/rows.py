@@ -1,0 +1,86 @@
+"""Find the statements that run along the rows, and the variables that are local to a row."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from virdsl.algebra.expr import Expr, Index, Range, Ref, unique
+from virdsl.algebra.indexed import at, refs_of
+from virdsl.augment.joint import Cut, Statement
+from virdsl.augment.statements import Statements
+from virdsl.errors import ModelError
+from virdsl.graph import nodes
+
+
+def row_axis_of(graph: nodes.Graph, asked: str | None) -> str | None:
+    axes = unique(v.axes[0] for v in graph.variables.values() if v.observed and v.axes)
+    if asked is None and len(axes) > 1:
+        raise ModelError(
+            f"the observed variables start with different axes ({', '.join(axes)}), so the rows to batch are not known",
+            suggestion=f'Say which with rows="{axes[0]}" (--rows {axes[0]}).',
+        )
+    return asked or (axes[0] if axes else None)
+
+
+def batch_rows(found: Statements, axis: str | None) -> tuple[Range | None, set[str]]:
+    """Move the row statements of `found` to a batched range. Gives that range and the local variables."""
+    graph = found.translator.graph
+    on_axis = [name for name, variable in graph.variables.items() if variable.axes[:1] == (axis,)]
+    if axis is None:
+        return None, set()
+    whole = found.translator.axis(axis)
+    leading = [_row_index(d.target, d.indices) for d in found.draws if d.target.name in on_axis]
+    ranges = [index.range for index in leading if index]
+    rows = whole if whole in ranges or not ranges else ranges[0]
+
+    def row_of(statement: Statement | Cut) -> Index | None:
+        target = statement.latent if isinstance(statement, Cut) else statement.target
+        index = _row_index(target, statement.indices)
+        eligible = target.name in local if target.latent else target.name in on_axis
+        return index if eligible and index and index.range == rows else None
+
+    # A variable stays local while every use of it is by a row statement, at that statement's own row.
+    local = {d.target.name for d in found.draws if d.target.latent and d.target.name in on_axis and rows == whole}
+    everything: list[Statement | Cut] = [*found.draws, *found.cuts]
+    while strays := {
+        ref.name
+        for statement in everything
+        for expr in _expressions(statement)
+        for ref in refs_of(expr, local)
+        if ref.indices[0] != row_of(statement)
+    }:
+        local -= strays
+
+    batched = replace(rows, batched=True)
+    draws = [_moved_draw(draw, row, batched) if (row := row_of(draw)) else draw for draw in found.draws]
+    found.cuts = [_moved_cut(cut, row, batched) if (row := row_of(cut)) else cut for cut in found.cuts]
+    any_rows = any(new is not old for new, old in zip(draws, found.draws, strict=True))
+    found.draws = draws
+    return batched if any_rows else None, local
+
+
+def _row_index(target: Ref, indices: tuple[Index, ...]) -> Index | None:
+    first = target.indices[0] if target.indices else None
+    return first if isinstance(first, Index) and first in indices else None
+
+
+def _expressions(statement: Statement | Cut) -> tuple[Expr, ...]:
+    if isinstance(statement, Cut):
+        return statement.latent, statement.cut
+    return statement.target, *statement.inputs
+
+
+def _moved_draw(draw: Statement, row: Index, batched: Range) -> Statement:
+    new = batched.index(row.name)
+    names = ("target", "lower", "upper", "left_censored", "right_censored", "weight")
+    moved = {name: at(getattr(draw, name), [row], [new]) for name in names}
+    arguments = {key: at(value, [row], [new]) for key, value in draw.arguments.items()}
+    indices = tuple(new if index == row else index for index in draw.indices)
+    return replace(draw, indices=indices, arguments=arguments, **moved)  # type: ignore[arg-type]
+
+
+def _moved_cut(cut: Cut, row: Index, batched: Range) -> Cut:
+    new = batched.index(row.name)
+    moved = {name: at(getattr(cut, name), [row], [new]) for name in ("latent", "side", "cut")}
+    indices = tuple(new if index == row else index for index in cut.indices)
+    return replace(cut, indices=indices, **moved)  # type: ignore[arg-type]

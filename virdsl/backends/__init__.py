@@ -1,0 +1,1 @@
+"""From an update plan to the text of a numpy module."""

@@ -1,0 +1,12 @@
+"""The whole compiler, from a checked graph to the text of a module."""
+
+from __future__ import annotations
+
+from virdsl.backends.module import ModuleWriter
+from virdsl.conjugacy.plan import derive_plan
+from virdsl.graph.nodes import Graph
+from virdsl.request import Request
+
+
+def compile_module(graph: Graph, request: Request) -> str:
+    return ModuleWriter(derive_plan(graph, request)).text()

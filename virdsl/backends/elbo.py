@@ -1,0 +1,40 @@
+"""The ELBO: the expectation of every term, plus the entropies."""
+
+from __future__ import annotations
+
+from virdsl.algebra.build import add, terms_of
+from virdsl.algebra.expr import ONE, Call, Expr
+from virdsl.backends.code import Binding, Code, Value
+from virdsl.backends.gaussian import pinned_entropy
+from virdsl.backends.printer import Line
+from virdsl.backends.reading import Reading
+from virdsl.conjugacy.updates import Block
+
+
+def _is_base_measure(term: Expr) -> bool:
+    """A factor's entropy is relative to its base measure, so the joint leaves that out too."""
+    return any(isinstance(node, Call) and node.function == "log_stick_base" and node.latents for node in term.walk())
+
+
+def elbo_lines(read: Reading) -> list[Line]:
+    terms = [
+        read(part) for term in read.plan.joint.terms for part in terms_of(term.value) if not _is_base_measure(part)
+    ]
+    entropies = []
+    for update in read.plan.updates:
+        name = update.members[0].name
+        if isinstance(update, Block) and not update.scanned:
+            name = update.bulk.name
+            terms += [-pinned_entropy(member) for member in update.members if member.free != ONE]
+        entropies.append(_entropy(read, name))
+    expected = read.lower.aligned(add(*terms), ())
+    expected_line = Line("log_joint = {0}", (expected,))
+    entropy = entropies[0]
+    for other in entropies[1:]:
+        entropy = read.coder.binary("+", Value(entropy), Value(other)).code
+    return [expected_line, Line("entropy = {0}", (entropy,)), Line("return float(log_joint + entropy)")]
+
+
+def _entropy(read: Reading, name: str) -> Code:
+    held = read.sources.held(name)
+    return read.coder.make("{0}.total_entropy", [held], needs=[Binding.ATOM], sums=True, hint=f"{name} entropy").code

@@ -1,0 +1,64 @@
+"""What a generated module says about itself, for the code that drives it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from virdsl.algebra.expand import degree
+from virdsl.backends.functions import Written
+from virdsl.backends.reading import Reading
+from virdsl.backends.starts import cluster_features
+from virdsl.conjugacy.updates import Block, Conditional, Plan
+
+STARTS_FOR_MIXTURES = 5
+
+
+def module_facts(read: Reading, written: Sequence[Written]) -> dict[str, object]:
+    plan, attribute = read.plan, read.sources.attribute
+    unknowns = plan.joint.unknowns
+    updated = {name for each in written for name in each.variables}
+    facts: dict[str, object] = {
+        "NAMES": {name: attribute(name) for name in plan.graph.variables if name in updated},
+        "AUXILIARY": {name: attribute(name) for name, unknown in unknowns.items() if unknown.purpose},
+        "UPDATES": {each.name: each.variables for each in written},
+        "NOTES": _notes(plan),
+    }
+    if not read.sampling:
+        mixture = any(unknown.categories or cluster_features(read, unknown) for unknown in unknowns.values())
+        facts |= {"STARTS": STARTS_FOR_MIXTURES if mixture else 1, "PRODUCTS": _products(plan)}
+    if plan.request.by_rows:
+        local = [update for update in plan.updates if update.members[0].local]
+        blocks = [u.bulk.name for u in local if isinstance(u, Block) and not u.scanned]
+        names = [*blocks, *(member.name for update in local for member in update.members)]
+        logs = [attribute(name, "log") for name in names if read.lower.keeps_logarithm(name)]
+        exact = all(isinstance(u, Conditional) or (isinstance(u, Block) and not u.scanned) for u in local)
+        facts |= {
+            "LOCAL": (*dict.fromkeys(map(attribute, names)), *logs),
+            "COUPLED_LOCALS": len(local) > 1 or not exact,
+        }
+    return facts
+
+
+def _notes(plan: Plan) -> tuple[str, ...]:
+    notes = []
+    if plan.request.method == "svi" and plan.joint.rows is None:
+        notes.append("No term runs along independent rows, so SVI had nothing to batch and took full steps.")
+    return tuple(notes)
+
+
+def _products(plan: Plan) -> tuple[str, ...]:
+    """Gaussian variables that multiply another one. Zero is a fixed point of mean field for such a pair."""
+    gaussian = [
+        member.name
+        for update in plan.updates
+        if isinstance(update, Block) or (isinstance(update, Conditional) and update.family == "Normal")
+        for member in update.members
+    ]
+    found: dict[str, None] = {}
+    for term in plan.joint.terms:
+        names = [name for name in term.value.latents if name in gaussian]
+        if len(names) > 1 and degree(term.value, names) > 2:
+            for name in names:
+                if any(degree(term.value, (name, other)) > 2 for other in names):
+                    found[name] = None
+    return tuple(found)

@@ -1,0 +1,100 @@
+"""Write each update as a small function, with its sums over rows apart where the method needs that."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from virdsl.augment.joint import Imputation
+from virdsl.backends.closed_form import closed_form_update
+from virdsl.backends.code import Code, Stage
+from virdsl.backends.fallbacks import fallback_update
+from virdsl.backends.gaussian import block_update
+from virdsl.backends.layout import wrapped
+from virdsl.backends.names import Namespace, as_docstring
+from virdsl.backends.printer import Body, Closure, Line, Printer, codes_of, seams_of
+from virdsl.backends.prior_draws import imputation_update
+from virdsl.backends.reading import Reading
+from virdsl.conjugacy.updates import Block, Conditional, Update
+from virdsl.errors import ModelError
+from virdsl.explain import describe_update
+
+
+@dataclass(frozen=True)
+class Written:
+    """The text of an update's functions, and the statement that runs it."""
+
+    name: str
+    variables: tuple[str, ...]
+    text: str
+    call: str
+
+
+def function(signature: str, doc: str, lines: list[str]) -> str:
+    return "\n".join([f"def {signature}:", *as_docstring(doc), *lines])
+
+
+def indented(*statements: str) -> list[str]:
+    return [f"    {line}" for statement in statements for line in wrapped(statement, 4)]
+
+
+class FunctionWriter:
+    def __init__(self, read: Reading, printer: Printer) -> None:
+        self.read, self.printer, self.request = read, printer, read.plan.request
+        self.names = Namespace(["update_locals", "update_globals"])
+        self.state = "s, rng" if read.sampling else "q"
+
+    def update(self, update: Update) -> Written:
+        if isinstance(update, Conditional):
+            body: Body = closed_form_update(self.read, update)
+        else:
+            body = block_update(self.read, update) if isinstance(update, Block) else fallback_update(self.read, update)
+        variables = tuple(member.name for member in update.members)
+        subject = variables[0] if len(variables) == 1 else self.read.sources.attribute(update.bulk.name)  # type: ignore[union-attr]
+        name, doc = self.names.new(f"update {subject}"), describe_update(self.read.plan, update)
+        if not self.request.by_rows:
+            return self._plain(name, variables, doc, body, f"d, {self.state}")
+        if update.members[0].local:
+            return self._plain(name, variables, doc, body, f"d, rows, {self.state}")
+        if any(isinstance(line, Closure) for line in body) and seams_of(codes_of(body), Stage.TRIAL):
+            if self.request.method == "svi":
+                return self._plain(name, variables, doc, body, "d, rows, q, blend", scale="blend.scale")
+            raise ModelError(
+                f"the model cannot be split by rows: `{variables[0]}` has no conjugate family because of this line, "
+                "so each of its updates would read the rows many times",
+                update.cause,  # type: ignore[union-attr]
+                "Use SVI, or fit it in memory.",
+            )
+        sums, arguments, text = self.split(name.replace("update", "sum_rows", 1), body)
+        lines = self.printer.body(body, arguments)
+        text += function(f"{name}({', '.join(('d', self.state, *arguments.values()))})", doc, lines)
+        return Written(name, variables, text, f"{name}(d, {self.state}{f', *{sums}' * bool(arguments)})")
+
+    def split(self, name: str, body: Body) -> tuple[str, dict[Code, str], str]:
+        """A function of the body's sums over rows: the call that totals it, the sums' names, and its text."""
+        seams = seams_of(codes_of(body), Stage.STATE)
+        if not seams:
+            return "", {}, ""
+        local = Namespace(self.printer.reserved)
+        arguments = {code: local.new(code.hint or " ".join((*code.about[:2], "sum"))) for code in seams}
+        state = self.read.sources.state
+        result = Line(
+            f"return {', '.join(f'{{{place}}}' for place in range(len(seams)))}{',' * (len(seams) == 1)}",
+            tuple(seams),
+            arguments,
+        )
+        doc = "What the rows at hand add to the function below."
+        text = function(f"{name}(d, rows, {state})", doc, self.printer.body([result])) + "\n\n\n"
+        sums = f'blend("{name}", *{name}(d, rows, q))' if self.request.method == "svi" else f"total({name})"
+        return sums, arguments, text
+
+    def imputation(self, imputation: Imputation) -> Written:
+        variable = imputation.element.name
+        doc = f"The missing cells of {variable}, from its own distribution. Nothing else depends on them."
+        body = imputation_update(self.read, imputation)
+        return self._plain(self.names.new(f"update {variable}"), (variable,), doc, body, "d, s, rng")
+
+    def _plain(
+        self, name: str, variables: tuple[str, ...], doc: str, body: Body, parameters: str, scale: str | None = None
+    ) -> Written:
+        call = f"{name}({parameters})"
+        return Written(name, variables, function(call, doc, self.printer.body(body, scale=scale)), call)

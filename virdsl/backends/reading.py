@@ -1,0 +1,77 @@
+"""The two readings of a derived expression: at the current draws, or in expectation under q."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from virdsl.algebra.expr import ONE, Expr, Index
+from virdsl.algebra.indexed import tidy_signs
+from virdsl.augment.joint import Unknown
+from virdsl.backends.code import Code, Stage
+from virdsl.backends.lower import Lowering
+from virdsl.backends.printer import Line
+from virdsl.conjugacy.expectation import Expectation
+from virdsl.conjugacy.moments import Intractable
+from virdsl.conjugacy.refusals import refuse
+from virdsl.conjugacy.stacking import stacked
+from virdsl.conjugacy.updates import Plan
+from virdsl.errors import ModelError
+
+
+class Reading:
+    """What the writers of updates share."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.lower = plan, Lowering(plan)
+        self.coder, self.sources = self.lower.coder, self.lower.sources
+        self.sampling = plan.request.method == "gibbs"
+        self.expectation = Expectation(plan)
+
+    def __call__(self, expr: Expr, stack: bool = True) -> Expr:
+        if self.sampling:
+            for part in self.expectation.factors.stacked_parts if stack else ():
+                expr = stacked(expr, part)
+            return expr
+        try:
+            return tidy_signs(self.expectation(expr) if stack else self.expectation.mean(expr))
+        except Intractable as error:
+            raise self._intractable(error.args[0]) from None
+
+    def _intractable(self, names: Sequence[str]) -> ModelError:
+        names = [name for name in names if name in self.plan.joint.unknowns]
+        spans = [term.span for term in self.plan.joint.terms if set(names) <= set(term.value.latents)]
+        problem = f"this line mixes too many unknowns ({', '.join(names)}) in one function to take its expectation"
+        return refuse(self.plan, problem, spans[-1])
+
+    def at(self, expr: Expr, indices: Sequence[Index]) -> Code:
+        return self.lower.aligned(self(expr), indices)
+
+    def full(self, expr: Expr, indices: Sequence[Index], needed: Sequence[Index] | None = None) -> Code:
+        return self.lower.full(self(expr), indices, needed)
+
+    def kernel(self, function: str, *arguments: Code, **named: Code) -> Code:
+        return self.coder.call(function, *arguments, stage=Stage.STATE, sums=False, hint=None, indices=(), **named).code
+
+    def draw(self, function: str, *arguments: Code, **named: Code) -> Code:
+        """Two draws are never the same work, however alike they read."""
+        return replace(self.kernel(function, self.coder.text("rng"), *arguments, **named))
+
+    def free(self, unknown: Unknown) -> Code:
+        """Which cells are unknown, as booleans of the variable's whole shape."""
+        mask = self.lower.full(unknown.free, unknown.indices)
+        return self.coder.make("np.not_equal({0}, 0)", [mask], unknown.indices, hint=f"{unknown.name} free").code
+
+    def keeping_known(self, unknown: Unknown, new: Code) -> Code:
+        """`new`, a draw or a factor, in the cells that are unknown."""
+        if unknown.free == ONE:
+            return new
+        free, known = self.free(unknown), self.lower.aligned(unknown.known, unknown.indices)
+        return (
+            self.kernel("np.where", free, new, known)
+            if self.sampling
+            else self.kernel("PartlyKnownFactor", new, free, known)
+        )
+
+    def assign(self, name: str, value: Code, names: dict[Code, str] | None = None, role: str = "") -> Line:
+        return Line(f"{self.sources.state}.{self.sources.attribute(name, role)} = {{0}}", (value,), names or {})

@@ -1,0 +1,109 @@
+"""Start values: dispersed, inside the support, and never drawn from a prior, which may be vague."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from virdsl.algebra.build import delta
+from virdsl.algebra.expr import ONE, Expr, Ref
+from virdsl.algebra.indexed import refs_of
+from virdsl.augment.joint import Unknown
+from virdsl.backends.code import Binding, Code
+from virdsl.backends.fallbacks import bounds_of, needs_tuning
+from virdsl.backends.gaussian import block_start
+from virdsl.backends.printer import Body, Closure, Line
+from virdsl.backends.reading import Reading
+from virdsl.conjugacy.updates import Block, Fallback, Update
+
+
+def start_lines(read: Reading, updates: Sequence[Update]) -> Body:
+    lines: list[Line | Closure] = []
+    for unknown in _bounds_first([member for update in updates for member in update.members]):
+        lines += _start(read, unknown)
+    for update in updates:
+        if isinstance(update, Block):
+            lines += block_start(read, update)
+        elif isinstance(update, Fallback) and read.sampling and needs_tuning(update):
+            tuning = read.kernel("SliceTuning", read.lower.shape(update.unknown.indices))
+            lines.append(read.assign(update.unknown.name, tuning, role="tuning"))
+    return lines
+
+
+def _bounds_first(unknowns: Sequence[Unknown]) -> list[Unknown]:
+    """A variable starts after those that bound it. Bounds that go both ways are left to the first sweep."""
+    by_name = {unknown.name: unknown for unknown in unknowns}
+    seen: set[str] = set()
+    result: list[Unknown] = []
+
+    def visit(unknown: Unknown) -> None:
+        if unknown.name not in seen:
+            seen.add(unknown.name)
+            for bound in (unknown.lower, unknown.upper, *(unknown.own_bounds or ())):
+                for name in filter(by_name.__contains__, bound.latents):
+                    visit(by_name[name])
+            result.append(unknown)
+
+    for unknown in unknowns:
+        visit(unknown)
+    return result
+
+
+def _start(read: Reading, unknown: Unknown) -> Body:
+    coder, lines = read.coder, []
+    if unknown.own_bounds:
+        with read.sources.standing_in(unknown.name, "trial"):
+            bounds = coder.tuple_of([read.lower.aligned(bound, unknown.indices) for bound in unknown.own_bounds])
+        lines.append(Closure("bounds(trial)", bounds))
+    value = _value(read, unknown)
+    if unknown.purpose is None:
+        value = read.kernel("init.get", coder.text(repr(unknown.name)), value).called(f"{unknown.name} start")
+    if unknown.free != ONE:
+        value = read.kernel("np.where", read.free(unknown), value, read.lower.aligned(unknown.known, unknown.indices))
+    if read.sampling:
+        logs = [read.kernel("np.log", read.sources.held(unknown.name))] * read.lower.keeps_logarithm(unknown.name)
+        return [*lines, read.assign(unknown.name, value), *(read.assign(unknown.name, log, role="log") for log in logs)]
+    categories = [read.lower.length(unknown.categories)] if unknown.categories else []
+    point = "MatrixPointFactor" if unknown.support == "positive_definite" else "PointFactor"
+    return [*lines, read.assign(unknown.name, read.kernel(point, value, *categories))]
+
+
+def _value(read: Reading, unknown: Unknown) -> Code:
+    coder, shape = read.coder, read.lower.shape(unknown.indices)
+    features = [read.lower.full(feature, feature.free) for feature in cluster_features(read, unknown)]
+    if unknown.categories:
+        return read.draw("start_clusters", shape, read.lower.length(unknown.categories), *features)
+    if features:
+        clusters = read.draw("start_clusters", shape, coder.number(2), *features)
+        return coder.make("{0} - 1.0", [clusters], binding=Binding.SUM).code
+    fixed: Expr | None = None
+    if unknown.support == "simplex":
+        fixed = 1 / unknown.event[0].range.length
+    elif unknown.support == "positive_definite":
+        fixed = delta(unknown.event[0], unknown.event[1], unknown.event[0].range)
+    elif unknown.support in ("binary", "count", "counts"):
+        fixed = ONE
+    if fixed is not None:
+        return read.lower.full(fixed, unknown.indices)
+    if unknown.own_bounds:
+        return read.draw("start_ordered", shape, coder.text("bounds"))
+    start = read.draw("start_real", shape, **bounds_of(read, unknown))
+    if unknown.bounded or not isinstance(read.plan.update_of(unknown.name), Fallback):
+        return start
+    # A coefficient under exp() with a large predictor would overflow from a start of order 1.
+    return coder.make("0.01 * {0}", [start], binding=Binding.PRODUCT).code
+
+
+def cluster_features(read: Reading, unknown: Unknown) -> list[Ref]:
+    """The data whose rows a label selects a component for. Clustering them breaks the symmetry of a mixture."""
+    if not unknown.finite or len(unknown.indices) != 1:
+        return []
+    features = []
+    for statement in read.plan.joint.observed:
+        target = statement.target
+        selects = any(
+            ref.indices == target.indices[:1] for expr in statement.inputs for ref in refs_of(expr, [unknown.name])
+        )
+        fits = unknown.categories is not None or not statement.distribution.discrete
+        if selects and fits and target.free == target.indices and target.free[0].range == unknown.ranges[0]:
+            features.append(Ref(target.name, target.indices))
+    return features

@@ -1,0 +1,50 @@
+"""The order of a sweep, and of the opening pass that settles the start values."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from virdsl.augment.translate import Translator
+from virdsl.conjugacy.updates import Block, Conditional, Fallback, Plan, Update
+
+
+def _follows(update: Update) -> bool:
+    """Whether the data or the compiler suggest its start, so that the others should be settled from it."""
+    first = update.members[0]
+    return first.purpose is not None or first.one_sided is not None or (first.finite and bool(first.indices))
+
+
+def _is_gaussian(update: Update) -> bool:
+    return isinstance(update, Block) or (isinstance(update, Conditional) and update.family == "Normal")
+
+
+def in_order(plan: Plan) -> Plan:
+    """Per-row variables come first, as SVI needs, so that all three methods share one order.
+
+    Collapsed updates ignore the auxiliary variables, so they come before those are drawn, and those before any
+    update that conditions on them.
+    """
+    request = plan.request
+    place = {name: position for position, name in enumerate(plan.joint.unknowns)}
+    row_axes = {variable.axes[0] for variable in plan.graph.variables.values() if variable.observed and variable.axes}
+    row_lengths = {Translator(plan.graph, ()).size(axis) for axis in row_axes if request.row_axis in (None, axis)}
+    collapsing = any(update.collapsed for update in plan.updates) and not request.by_rows
+
+    def on_rows(update: Update) -> bool:
+        if request.by_rows:
+            return update.members[0].local
+        return all(member.ranges and member.ranges[0].last in row_lengths for member in update.members)
+
+    def rank(update: Update) -> tuple[int, ...]:
+        first = update.members[0]
+        kinds = (update.collapsed, first.purpose is not None, _follows(update), _is_gaussian(update), True)
+        stage = kinds.index(True)
+        # Among scales and other parameters, children come before their parents.
+        position = -place[first.name] if stage == 4 else place[first.name]
+        return min(stage, 2) if collapsing else 0, not on_rows(update), stage, position
+
+    updates = sorted(plan.updates, key=rank)
+    # A slice step starts from wherever it is, so it gains nothing from the opening pass.
+    settled = [u for u in updates if not _follows(u) and not (request.method == "gibbs" and isinstance(u, Fallback))]
+    opening = sorted(settled, key=lambda update: (not _is_gaussian(update), _is_gaussian(update) and on_rows(update)))
+    return replace(plan, updates=tuple(updates), opening=tuple(opening))

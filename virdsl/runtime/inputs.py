@@ -1,0 +1,64 @@
+"""Read the dictionary that a generated module is given."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from virdsl.runtime.arrays import encode_labels
+
+
+def complete_data(
+    data: Mapping[str, Any],
+    axes: Mapping[str, tuple[str, ...]],
+    defaults: Mapping[str, Any],
+    labels: Mapping[str, tuple[str, ...]],
+) -> dict[str, Any]:
+    """Floats for the data, sizes read off its shapes, defaults for the constants, and labels as positions from 1.
+
+    Labels are taken to be positions already if the size of their axis is given.
+    """
+    complete = {**defaults, **data}
+    coded = [name for names in labels.values() for name in names]
+    for name, names in axes.items():
+        if name in complete:
+            array = complete[name]
+            array = array if hasattr(array, "nnz") else np.asarray(array, None if name in coded else float)
+            if array.ndim != len(names):
+                raise ValueError(f"{name} must have {len(names)} axes, not {array.ndim}.")
+            for axis, length in zip(names, array.shape, strict=True):
+                if complete.setdefault(axis, length) != length:
+                    raise ValueError(f"{name} makes {axis} = {length}, but it is {complete[axis]} elsewhere.")
+            complete[name] = array if names else float(array)
+    for axis, names in labels.items():
+        if axis not in complete:
+            complete[axis], positions = encode_labels(*(complete[name] for name in names))
+            complete.update(zip(names, positions, strict=True))
+        elif any(
+            np.any((complete[name] < 1) | (complete[name] > complete[axis])) for name in names if name in complete
+        ):
+            raise ValueError(f"With {axis} given, its labels must be positions from 1 to {complete[axis]}.")
+    return complete
+
+
+def fixed_at_fit(data: Mapping[str, Any], name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """A statistic of the data, unless the caller gives its value."""
+    return data[name] if name in data else function(*arguments)
+
+
+def label_position(data: Mapping[str, Any], axis: str, label: str) -> int:
+    return list(data["labels"][axis]).index(label) + 1
+
+
+def row_numbers(data: Mapping[str, Any], first: int, count: int) -> Any:
+    """The numbers of the rows at hand, which may be a later part of the whole."""
+    return data.get("rows before", 0) + first + np.arange(count)
+
+
+def diagonal_of(array: Any, first: int = -2, second: int = -1) -> Any:
+    """A writable view of the diagonal of two axes, as the last axis."""
+    view = array.diagonal(0, first, second)
+    view.flags.writeable = True
+    return view
