@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import click
 
-from virdsl.cli.output import emit, say
+from virdsl.cli.output import emit, printable, say
 from virdsl.errors import ModelError
 
 
@@ -33,13 +33,13 @@ def cache() -> None:
 
 @cache.command("list")
 def list_entries() -> None:
-    """Print each cached module's path, and the first line of its docstring."""
+    """Print each cached module's path, its method and the first line of its model."""
     from virdsl.inference.cache import cache_folder, entries
 
     found = entries()
     for path in found:
-        title = path.read_text(encoding="utf-8", errors="replace").partition("\n")[0].strip('"')
-        emit(f"{path}  {title}")
+        opening = path.read_text(encoding="utf-8", errors="replace").lstrip('r"').splitlines()[:3]
+        emit(printable(f"{path}  {' '.join(' '.join(opening).split())[:120]}"))
     say(f"{_modules(len(found))} in {cache_folder()}")
 
 
