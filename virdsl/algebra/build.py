@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Iterable
+from decimal import Decimal
 
 from virdsl.algebra.expr import (
     ONE,
@@ -92,6 +93,11 @@ def is_indicator(expr: Expr) -> bool:
     return isinstance(expr, Delta)
 
 
+def _exact_sum(a: float, b: float) -> float:
+    """Add as decimals, so that (0.1 - 1) + 1 is the 0.1 that the user typed."""
+    return float(Decimal(repr(a)) + Decimal(repr(b)))
+
+
 def add(*operands: Expr | float) -> Expr:
     collected: dict[Expr, float] = {}
 
@@ -101,7 +107,9 @@ def add(*operands: Expr | float) -> Expr:
             for term in rest.terms:
                 collect(term, scale * coefficient)
         else:
-            collected[rest] = collected.get(rest, 0.0) + scale * coefficient
+            collected[rest] = (
+                _exact_sum(collected[rest], scale * coefficient) if rest in collected else scale * coefficient
+            )
 
     for operand in operands:
         collect(wrap(operand), 1.0)

@@ -60,19 +60,23 @@ def expand(expr: Expr, names: Collection[str]) -> list[Monomial]:
             return [Monomial(opened.bound + m.summed, m.coefficient, m.statistic) for m in expand(opened.body, names)]
     if is_composite(expr):
         base, exponent = split_power(expr)
-        return _expand_product([base] * int(exponent), names)
+        if exponent != 2:
+            return _expand_product([base] * int(exponent), names)
+        pairs = itertools.product(enumerate(expand(base, names)), enumerate(expand(base, names)))
+        return [_times([left, right], 1 if i == j else 2) for (i, left), (j, right) in pairs if i <= j]
     return [Monomial((), ONE, expr)]
 
 
 def _expand_product(factors: Sequence[Expr], names: Collection[str]) -> list[Monomial]:
-    return [
-        Monomial(
-            tuple(index for monomial in choice for index in monomial.summed),
-            mul(*(monomial.coefficient for monomial in choice)),
-            mul(*(monomial.statistic for monomial in choice)),
-        )
-        for choice in itertools.product(*(expand(factor, names) for factor in factors))
-    ]
+    return [_times(choice) for choice in itertools.product(*(expand(factor, names) for factor in factors))]
+
+
+def _times(monomials: Sequence[Monomial], count: int = 1) -> Monomial:
+    return Monomial(
+        tuple(index for monomial in monomials for index in monomial.summed),
+        mul(count, *(monomial.coefficient for monomial in monomials)),
+        mul(*(monomial.statistic for monomial in monomials)),
+    )
 
 
 def degree(expr: Expr, names: Collection[str]) -> float:

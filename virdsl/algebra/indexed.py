@@ -146,6 +146,7 @@ def total(indices: Sequence[Index], body: Expr) -> Expr:
 
 def scatter(summed: Sequence[Index], body: Expr, positions: Sequence[Expr], out: Sequence[Index]) -> Expr:
     """Element `out` of the array that collects `body` at `positions`."""
+    assert not set(summed) & set(out)
     deltas = (delta(index, position, index.range) for index, position in zip(out, positions, strict=True))
     return total(summed, mul(body, *deltas))
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from virdsl.algebra.build import add
 from virdsl.algebra.expr import ONE, ZERO, Range, Ref, unique
-from virdsl.algebra.indexed import scatter
+from virdsl.algebra.indexed import at, scatter
 from virdsl.augment import links, scale_mixtures
 from virdsl.augment.auxiliary import Context
 from virdsl.augment.densities import likelihood_of, terms_of_densities, truncation_of
@@ -57,8 +57,9 @@ def build_joint(graph: nodes.Graph, request: Request, without: Collection[str] =
             joint.terms += plain + constant
             continue
         name, cuts = added.prior.target.name, [added.cut] if added.cut else []
-        unknown = make_unknown(added.prior.indices, [added.prior], cuts)
-        joint.unknowns[name] = replace(unknown, free=added.free, known=added.known, purpose=added.purpose)
+        unknown = make_unknown(tuple(index.fresh() for index in added.prior.indices), [added.prior], cuts)
+        free, known = (at(value, added.prior.indices, unknown.indices) for value in (added.free, added.known))
+        joint.unknowns[name] = replace(unknown, free=free, known=known, purpose=added.purpose)
         joint.involved[name] = involved
         joint.terms += terms_of_densities(added.densities, categories) + constant + constraint_terms([], cuts)
     constraints = constraint_terms(found.draws, found.cuts)

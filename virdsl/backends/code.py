@@ -66,9 +66,11 @@ class Value:
 
 
 def ordered(indices: Sequence[Index], preferred: Sequence[Index]) -> tuple[Index, ...]:
-    """The distinct indices: rows first, then those that will be summed away, then the preferred ones in order."""
+    """The distinct indices, with the rows first, and in the preferred order if that has them all."""
     distinct = list(dict.fromkeys(indices))
-    return tuple(sorted(distinct, key=lambda i: (not i.range.batched, preferred.index(i) if i in preferred else -1)))
+    if set(distinct) <= set(preferred):
+        distinct.sort(key=preferred.index)
+    return tuple(sorted(distinct, key=lambda index: not index.range.batched))
 
 
 class Coder:
@@ -165,7 +167,7 @@ class Coder:
     ) -> Value:
         widest = max(values, key=lambda value: len(value.indices)).indices
         indices = ordered([*widest, *(index for value in values for index in value.indices)], preferred)
-        if len(indices) == len(widest) and not set(indices) <= set(preferred):
+        if all(value.indices == widest for value in values if len(value.indices) > 1) and len(widest) == len(indices):
             indices = widest
         parts = [self.aligned(value, indices) for value in values]
         # Arithmetic on a few numbers costs less than looking it up.

@@ -13,7 +13,7 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 from virdsl.algebra.build import factors_of, split_power
-from virdsl.algebra.expr import Index, Num, Range, Size, Sum
+from virdsl.algebra.expr import Add, Index, Num, Range, Size, Sum
 from virdsl.backends.code import Binding, Coder, Stage, Value, ordered
 
 if TYPE_CHECKING:
@@ -42,6 +42,9 @@ def contract(lower: Lowering, expr: Sum, order: Sequence[Index]) -> Value:
     if len(factors) == 1 and split_power(factors[0])[1] == 2 and not expr.free:
         factors = (split_power(factors[0])[0],) * 2
     operands = [lower(factor, order) for factor in factors]
+    for factor, operand in zip(factors, operands, strict=True):
+        if isinstance(factor, Add) and factor.varies:
+            operand.code.called("residual")
     spare = [index for index in expr.indices if not any(index in operand.indices for operand in operands)]
     counts = [
         coder.make("{0}", [lower.length(index.range)], sums=True, cheap=not index.range.batched, hint="count")

@@ -32,12 +32,11 @@ def distributed(lower: Lowering, term: Expr) -> list[Expr]:
             continue
         for index in whole.indices:
             moving = [factor for factor in factors_of(whole.body) if factor.varies and index in factor.free]
-            if len(moving) == 1 and isinstance(moving[0], Add) and _worth_hoisting(lower, index):
-                if all(_separates(part, index) for part in moving[0].terms):
-                    outside = mul(*(factor for factor in factors_of(term) if factor is not whole))
-                    inside = mul(*(factor for factor in factors_of(whole.body) if factor is not moving[0]))
-                    sums = [total(whole.indices, inside * part) for part in moving[0].terms]
-                    return [outside * part for value in sums for part in terms_of(value)]
+            parts = moving[0].terms if len(moving) == 1 and isinstance(moving[0], Add) else ()
+            if parts and _worth_hoisting(lower, index) and all(_separates(part, index) for part in parts):
+                outside = mul(*(factor for factor in factors_of(term) if factor is not whole))
+                inside = mul(*(factor for factor in factors_of(whole.body) if factor is not moving[0]))
+                return [outside * piece for part in parts for piece in terms_of(total(whole.indices, inside * part))]
     return [term]
 
 

@@ -51,6 +51,7 @@ class Lowering:
 
     def __call__(self, expr: Expr, order: Order = ()) -> Value:
         """An array over some of the free indices of `expr`, as near to `order` as is convenient."""
+        order = order if set(expr.free) <= set(order) else _natural_order(expr)
         match expr:
             case Num(value):
                 return Value(self.coder.number(value))
@@ -248,6 +249,13 @@ class Lowering:
             "np.linalg.inv", matrix, indices=indices, hint=" ".join((*matrix.about[:1], "inverse"))
         )
         return gather.take(self, Source(inverse.code, tuple(index.range for index in indices)), (*batch, *expr.at))
+
+
+def _natural_order(expr: Expr) -> Order:
+    """The free indices as the largest array in the expression has them."""
+    arrays = [node.free for node in expr.walk() if isinstance(node, Ref | Moment | Named)]
+    widest = max(([index for index in free if index in expr.free] for free in arrays), key=len, default=[])
+    return ordered([*widest, *expr.free], ())
 
 
 def _multiplication_order(value: Value) -> tuple[int, int]:

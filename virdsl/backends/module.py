@@ -86,7 +86,12 @@ class ModuleWriter:
         # The last in a sweep start first, which gives every method the same start from the same seed.
         starts = self._starts(plan.updates[::-1])
         created = "s = State(adapt=True)" if self.read.sampling else "q = State()"
-        lines = [*indented(created), *starts, *self._opening(), *indented(f"return {state}")]
+        lines = [
+            *indented(created),
+            *starts,
+            *self._opening(),
+            *indented(*(each.call for each in self.imputed), f"return {state}"),
+        ]
         sweep = [*self._calls(plan.updates), *indented(*(each.call for each in self.imputed))]
         texts = [
             function("start(d, rng, init)", "Start values, settled by one pass unless `init` gives some.", lines),

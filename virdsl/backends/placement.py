@@ -32,9 +32,9 @@ def _targets(factors: Sequence[Expr], summed: Sequence[Index]) -> dict[Index, tu
     for factor in factors:
         if isinstance(factor, Delta):
             for index, position in (factor.children, factor.children[::-1]):
-                if isinstance(index, Index) and index not in summed and index.range == factor.range:
-                    if set(position.free) <= set(summed) and not index.range.batched:
-                        found.setdefault(index, (position, factor))
+                decided = set(position.free) <= set(summed) and not factor.range.batched
+                if decided and isinstance(index, Index) and index not in summed and index.range == factor.range:
+                    found.setdefault(index, (position, factor))
     return found
 
 

@@ -67,6 +67,7 @@ class Reading:
         if unknown.free == ONE:
             return new
         free, known = self.free(unknown), self.lower.aligned(unknown.known, unknown.indices)
+        new.called("new")
         return (
             self.kernel("np.where", free, new, known)
             if self.sampling

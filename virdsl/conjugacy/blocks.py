@@ -69,10 +69,10 @@ def choose_blocks(groups: list[Group], terms: Sequence[Term], request: Request) 
         joined.append(group)
     for dense in [group for group in joined if not group.batch_ranges and not is_wide(group.members, request)]:
         hosts = [group for group in joined if group.batch_ranges and not group.members[0].local]
-        if host := max(hosts, key=lambda group: _shared_terms(group, dense, terms), default=None):
-            if _shared_terms(host, dense, terms):
-                host.border += dense.members
-                joined.remove(dense)
+        ties = [_shared_terms(host, dense, terms) for host in hosts]
+        if any(ties):
+            hosts[ties.index(max(ties))].border += dense.members
+            joined.remove(dense)
     return joined
 
 
