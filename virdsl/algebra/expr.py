@@ -1,6 +1,6 @@
 """Immutable scalar expressions over named indices. Build them with `virdsl.algebra.build`, which simplifies.
 
-Sums and products compare equal whatever their order, but keep the order in which they were written. Nothing
+Sums and products compare equal whatever their order or their bound indices, but keep the order in which they were written. Nothing
 iterates over a set, so no output depends on hashing.
 """
 
@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+Keys = tuple[Hashable, ...]
 _serials = itertools.count(1)
 
 
@@ -36,12 +37,23 @@ class Expr:
         """The indices that this node binds in its first child."""
         return ()
 
-    def _identity(self) -> Hashable:
-        return self.children
+    def _identity(self, children: Keys) -> Hashable:
+        return children
+
+    def _shape(self, bound: dict[Index, Hashable]) -> Hashable:
+        """What it is compared by. A bound index counts by where it is bound, so that renaming it changes nothing."""
+        inner = bound | {index: (len(bound) + place, index.range) for place, index in enumerate(self.bound)}
+        keys = (child._key_under(bound if place else inner) for place, child in enumerate(self.children))
+        return type(self), tuple(index.range for index in self.bound), self._identity(tuple(keys))
+
+    def _key_under(self, bound: dict[Index, Hashable]) -> Hashable:
+        if not bound or not any(index in bound for index in self.free):
+            return self
+        return bound[self] if isinstance(self, Index) else self._shape(bound)
 
     @cached_property
     def _key(self) -> tuple[int, Hashable]:
-        identity = (type(self), self._identity())
+        identity = self._shape({})
         return hash(identity), identity
 
     def __hash__(self) -> int:
@@ -123,7 +135,7 @@ class Expr:
 class Num(Expr):
     value: float
 
-    def _identity(self) -> Hashable:
+    def _identity(self, children: Keys) -> Hashable:
         return self.value
 
 
@@ -133,7 +145,7 @@ class Size(Expr):
 
     axis: str
 
-    def _identity(self) -> Hashable:
+    def _identity(self, children: Keys) -> Hashable:
         return self.axis
 
 
@@ -144,7 +156,7 @@ class Label(Expr):
     axis: str
     label: str
 
-    def _identity(self) -> Hashable:
+    def _identity(self, children: Keys) -> Hashable:
         return self.axis, self.label
 
 
@@ -173,7 +185,7 @@ class Index(Expr):
     serial: int
     range: Range
 
-    def _identity(self) -> Hashable:
+    def _identity(self, children: Keys) -> Hashable:
         return self.serial
 
     def fresh(self) -> Index:
@@ -194,10 +206,10 @@ class Ref(Expr):
     def children(self) -> tuple[Expr, ...]:
         return self.indices
 
-    def _identity(self) -> Hashable:
+    def _identity(self, children: Keys) -> Hashable:
         if self.domain == "positive_definite":
-            return self.name, self.latent, self.indices[:-2], frozenset(self.indices[-2:])
-        return self.name, self.latent, self.indices
+            return self.name, self.latent, children[:-2], frozenset(children[-2:])
+        return self.name, self.latent, children
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,8 +225,8 @@ class Moment(Expr):
     def children(self) -> tuple[Expr, ...]:
         return self.indices
 
-    def _identity(self) -> Hashable:
-        return self.statistic, self.name, self.indices, self.order
+    def _identity(self, children: Keys) -> Hashable:
+        return self.statistic, self.name, children, self.order
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,8 +237,8 @@ class Add(Expr):
     def children(self) -> tuple[Expr, ...]:
         return self.terms
 
-    def _identity(self) -> Hashable:
-        return frozenset(self.terms)
+    def _identity(self, children: Keys) -> Hashable:
+        return frozenset(children)
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,8 +251,8 @@ class Mul(Expr):
     def children(self) -> tuple[Expr, ...]:
         return self.factors
 
-    def _identity(self) -> Hashable:
-        return frozenset(self.factors)
+    def _identity(self, children: Keys) -> Hashable:
+        return frozenset(children)
 
 
 @dataclass(frozen=True, eq=False)
@@ -264,8 +276,8 @@ class Call(Expr):
     def children(self) -> tuple[Expr, ...]:
         return self.arguments
 
-    def _identity(self) -> Hashable:
-        return self.function, self.arguments
+    def _identity(self, children: Keys) -> Hashable:
+        return self.function, children
 
 
 @dataclass(frozen=True, eq=False)
@@ -281,9 +293,6 @@ class Sum(Expr):
     def bound(self) -> tuple[Index, ...]:
         return self.indices
 
-    def _identity(self) -> Hashable:
-        return frozenset(self.indices), self.body
-
 
 @dataclass(frozen=True, eq=False)
 class Delta(Expr):
@@ -297,8 +306,8 @@ class Delta(Expr):
     def children(self) -> tuple[Expr, ...]:
         return self.left, self.right
 
-    def _identity(self) -> Hashable:
-        return frozenset(self.children)
+    def _identity(self, children: Keys) -> Hashable:
+        return frozenset(children)
 
 
 @dataclass(frozen=True, eq=False)
@@ -320,8 +329,8 @@ class Matrix(Expr):
     def bound(self) -> tuple[Index, ...]:
         return self.row, self.column
 
-    def _identity(self) -> Hashable:
-        return self.function, self.bound, self.body, frozenset(self.at) if self.symmetric else self.at
+    def _identity(self, children: Keys) -> Hashable:
+        return self.function, children[0], frozenset(children[1:]) if self.symmetric else children[1:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -335,6 +344,9 @@ class Named(Expr):
     @property
     def children(self) -> tuple[Expr, ...]:
         return *self.indices, self.body
+
+    def _identity(self, children: Keys) -> Hashable:
+        return self.label, children
 
 
 ZERO, ONE, INFINITY = Num(0.0), Num(1.0), Num(float("inf"))

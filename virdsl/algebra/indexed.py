@@ -200,14 +200,6 @@ def inner_indices(expr: Expr) -> set[Index]:
     return {index for node in expr.walk() for index in node.bound}
 
 
-def canonical(expr: Expr, depth: int = 0) -> Expr:
-    """A form for comparing only, in which the choice of bound indices makes no difference."""
-    if isinstance(expr, Sum):
-        names = tuple(Index("", -(depth + place + 1), index.range) for place, index in enumerate(expr.indices))
-        return Sum(names, canonical(at(expr.body, expr.indices, names), depth + len(names)))
-    return rebuild(expr, [canonical(child, depth) for child in expr.children])
-
-
 def tidy_signs(expr: Expr) -> Expr:
     """Write -c (-a - b) as c (a + b), and (-a + b)^2 as (a - b)^2."""
 

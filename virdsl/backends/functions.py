@@ -77,11 +77,7 @@ class FunctionWriter:
         local = Namespace(self.printer.reserved)
         arguments = {code: local.new(code.hint or " ".join((*code.about[:2], "sum"))) for code in seams}
         state = self.read.sources.state
-        result = Line(
-            f"return {', '.join(f'{{{place}}}' for place in range(len(seams)))}{',' * (len(seams) == 1)}",
-            tuple(seams),
-            arguments,
-        )
+        result = Line("return {0}", (self.read.coder.tuple_of(seams),), arguments)
         doc = "What the rows at hand add to the function below."
         text = function(f"{name}(d, rows, {state})", doc, self.printer.body([result])) + "\n\n\n"
         sums = f'blend("{name}", *{name}(d, rows, q))' if self.request.method == "svi" else f"total({name})"

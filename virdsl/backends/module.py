@@ -17,7 +17,7 @@ from virdsl.backends.setup import data_constants, setup_functions
 from virdsl.backends.starts import start_lines
 from virdsl.conjugacy.updates import Block, Plan, Update
 
-LOCAL_NAMES = ("d", "s", "q", "rng", "rows", "data", "init", "trial", "blend", "scale", "total", "sums", "drawn")
+LOCAL_NAMES = ("d", "s", "q", "rng", "rows", "data", "init", "trial", "blend", "row_scale", "total", "sums", "drawn")
 OTHER_NAMES = ("log_density", "bounds", "log_joint", "entropy", "float", "int", "range", "state")
 TITLES = {
     "gibbs": "A Gibbs sampler",
@@ -117,11 +117,11 @@ class ModuleWriter:
             ),
         ]
         if self.request.method == "svi":
-            start += [*indented("start_locals(d, rows, q, rng, init)"), *self._opening("blend = Blend({}, scale)")]
-            elbo = self.printer.body(elbo_lines(self.read), scale="scale")
+            start += [*indented("start_locals(d, rows, q, rng, init)"), *self._opening("blend = Blend({}, row_scale)")]
+            elbo = self.printer.body(elbo_lines(self.read), scale="row_scale")
             return [
                 function(
-                    "start(d, rows, rng, init, scale)",
+                    "start(d, rows, rng, init, row_scale)",
                     "Start values, settled on a sample of rows.",
                     [*start, *indented("return q")],
                 ),
@@ -129,7 +129,7 @@ class ModuleWriter:
                 function(
                     "update_globals(d, rows, q, blend)", "A natural-gradient step on this batch.", self._calls(shared)
                 ),
-                function("elbo(d, rows, q, scale)", "The evidence lower bound, estimated from this batch.", elbo),
+                function("elbo(d, rows, q, row_scale)", "The evidence lower bound, estimated from this batch.", elbo),
             ]
         return [
             function("start(d, rng, init)", "Start values for the globals.", [*start, *indented(f"return {state}")]),

@@ -96,6 +96,8 @@ def accumulate(lower: Lowering, dense: Value | None, placed: Sequence[Placement]
             # Working in place saves a temporary as large as the data.
             steps = _in_place(value)
             statements += [f"{target} {operator}= {part(operand)}" for operator, operand in steps]
+        elif value.template == "-{0}":
+            statements.append(f"{target} -= {part(value.parts[0])}")
         else:
             statements.append(f"{target} += {part(value)}")
     return coder.make(start.template, parts, out, binding=start.binding, needs=start.needs, then=statements)

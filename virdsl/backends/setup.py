@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from virdsl.algebra.expr import Size
 from virdsl.backends.code import Stage
 from virdsl.backends.functions import function, indented
 from virdsl.backends.gaussian import dense_elements
@@ -43,10 +44,8 @@ def setup_functions(read: Reading, printer: Printer) -> list[str]:
 def _prepare_rows(read: Reading, printer: Printer) -> str:
     rows = read.plan.joint.rows
     count = read.lower.aligned(rows.length, ()) if rows else read.coder.number(1)
-    if rows and read.plan.request.split:
-        count = read.coder.make(
-            "data[{0}]", [read.coder.text(repr(str(getattr(rows.last, "axis", rows.last))))], cheap=True
-        ).code
+    if rows and read.plan.request.split and isinstance(rows.last, Size):
+        count = read.coder.text(f"data[{rows.last.axis!r}]")
     opening = [Line("rows = State(count={0})", (count,))]
     lines = [*indented(COMPLETE), *printer.setup(printer.rows, opening), *indented("return rows")]
     return function("prepare_rows(d, data)", "The arrays that have one entry for each row of `data`.", lines)
@@ -61,7 +60,7 @@ def _split_setup(read: Reading, printer: Printer) -> list[str]:
         return [_prepare_rows(read, printer)]
     # These depend on the rows, so they leave `prepare` for functions of their own.
     printer.deferred = True
-    each = Line(f"return ({''.join(f'{{{place}}}, ' for place in range(len(sums))).strip()})", tuple(sums))
+    each = Line("return {0}", (read.coder.tuple_of(sums),))
     first = function("sum_rows_data(d, rows, state)", "The sums of data over the rows at hand.", printer.body([each]))
     targets = [Line(f"{store.names.pop(code)} = {{0}}", (code,)) for code in late]
     given = {code: f"sums[{place}]" for place, code in enumerate(sums)}

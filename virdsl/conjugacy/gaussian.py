@@ -8,7 +8,7 @@ from dataclasses import replace
 from virdsl.algebra.build import add, delta, mul, terms_of, wrap
 from virdsl.algebra.expand import expand, holds
 from virdsl.algebra.expr import ONE, ZERO, Delta, Expr, Index, Num, Range, Ref
-from virdsl.algebra.indexed import at, canonical, open_sums, scatter, tidy_signs, total
+from virdsl.algebra.indexed import at, open_sums, scatter, tidy_signs, total
 from virdsl.augment.joint import Term, Unknown
 from virdsl.conjugacy.blocks import Group, is_wide
 from virdsl.conjugacy.stacking import stacked
@@ -106,7 +106,7 @@ def _low_rank(block: Block) -> LowRank | None:
         return None
     summed, factors = open_sums(full[0])
     design, mirror = (mul(*(factor for factor in factors if index in factor.free)) for index in (i, j))
-    if len(summed) != 1 or j in design.free or canonical(at(design, [i], [j])) != canonical(mirror):
+    if len(summed) != 1 or j in design.free or at(design, [i], [j]) != mirror:
         return None
     (along,) = summed
     weight = mul(*(factor for factor in factors if i not in factor.free and j not in factor.free))
@@ -115,7 +115,7 @@ def _low_rank(block: Block) -> LowRank | None:
         inner, parts = open_sums(term)
         rows = [index for index in inner if index.range == along.range]
         left = mul(*(factor for factor in parts if i in factor.free))
-        if rows and canonical(at(left, rows[:1], [along])) == canonical(design):
+        if rows and at(left, rows[:1], [along]) == design:
             rest = mul(*(factor for factor in parts if i not in factor.free))
             response.append(at(total([index for index in inner if index != rows[0]], rest), rows[:1], [along]))
         else:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from virdsl.algebra.build import add, delta, mul, terms_of, wrap
 from virdsl.algebra.expr import ONE, ZERO, Expr, Index, Moment, Num, Range, Ref, Size, unique
-from virdsl.algebra.indexed import at, canonical, open_sums, refs_of, substitute, total
+from virdsl.algebra.indexed import at, open_sums, refs_of, substitute, total
 from virdsl.conjugacy.collect import classify
 from virdsl.conjugacy.updates import Block, Conditional, Fallback, Kind, Plan
 
@@ -157,7 +157,7 @@ def _with_fitted_variance(term: Expr, block: Block) -> Expr:
     template = (block.low_rank.along, block.bulk.row)
     for row in (index for index in sides[0].free if index.range == template[0].range):
         designs = [at(block.low_rank.design, template, (row, end)) for end in ends]
-        if list(map(canonical, sides)) == list(map(canonical, designs)):
+        if sides == designs:
             others = (factor for factor in rest if not set(ends).intersection(factor.free))
             fitted = Moment("fitted_var", block.bulk.name, (row,))
             return total([index for index in summed if index not in ends], mul(*others, fitted))
