@@ -1,7 +1,7 @@
 """Immutable scalar expressions over named indices. Build them with `virdsl.algebra.build`, which simplifies.
 
-Sums and products compare equal whatever their order or their bound indices, but keep the order in which they were written. Nothing
-iterates over a set, so no output depends on hashing.
+Sums and products compare equal whatever their order or their bound indices, but keep the order in which they were
+written. Nothing iterates over a set, so no output depends on hashing.
 """
 
 from __future__ import annotations

@@ -13,6 +13,7 @@ from virdsl.augment.auxiliary import Context
 from virdsl.augment.densities import likelihood_of, terms_of_densities, truncation_of
 from virdsl.augment.joint import Augmentation, Joint, Statement, Unknown, observed_mask
 from virdsl.augment.rows import batch_rows, row_axis_of
+from virdsl.augment.sites import logit_site, threshold_site
 from virdsl.augment.statements import Statements, read_statements
 from virdsl.augment.unknowns import constraint_terms, make_unknown, piecewise, with_known_cells
 from virdsl.errors import ModelError
@@ -47,25 +48,40 @@ def build_joint(graph: nodes.Graph, request: Request, without: Collection[str] =
         return positions
 
     context = Context(request.method != "gibbs", set(graph.variables) | set(graph.axes))
+    parents = {name for draw in found.draws for expr in draw.inputs for name in expr.latents}
+    parents |= {name for cut in found.cuts for name in cut.cut.latents}
     for statement in found.draws:
         constant = terms_of_densities(truncation_of(statement), categories)
         plain = terms_of_densities(likelihood_of(statement), categories)
         joint.plain_terms += plain + constant
         involved = unique(name for term in plain for name in term.value.latents)
         added = _augmentation(statement, context) if involved else None
-        if added is None or added.prior.target.name in without:
-            joint.terms += plain + constant
-            continue
-        name, cuts = added.prior.target.name, [added.cut] if added.cut else []
-        unknown = make_unknown(tuple(index.fresh() for index in added.prior.indices), [added.prior], cuts)
-        free, known = (at(value, added.prior.indices, unknown.indices) for value in (added.free, added.known))
-        joint.unknowns[name] = replace(unknown, free=free, known=known, purpose=added.purpose)
-        joint.involved[name] = involved
-        joint.terms += terms_of_densities(added.densities, categories) + constant + constraint_terms([], cuts)
+        name, terms, site = statement.target.name, plain, None
+        if added and added.prior.target.name not in without:
+            name, cuts = added.prior.target.name, [added.cut] if added.cut else []
+            unknown = joint.unknowns[name] = _auxiliary_unknown(added)
+            joint.involved[name] = involved
+            constant += terms_of_densities(added.jacobian, categories) + constraint_terms([], cuts)
+            terms = terms_of_densities(added.densities, categories)
+            site = threshold_site(added.prior, unknown, cuts) or logit_site(statement, added.prior, unknown)
+        elif statement.target.latent and name not in parents and joint.unknowns[name].free == ONE:
+            site = threshold_site(statement, joint.unknowns[name], [c for c in found.cuts if c.latent.name == name])
+        if site:
+            joint.sites[name] = site
+        joint.terms += (
+            terms_of_densities(site.densities, categories) if site and request.calibrate else terms
+        ) + constant
     constraints = constraint_terms(found.draws, found.cuts)
     joint.terms += constraints
     joint.plain_terms += constraints
     return joint
+
+
+def _auxiliary_unknown(added: Augmentation) -> Unknown:
+    indices = tuple(index.fresh() for index in added.prior.indices)
+    free, known = (at(value, added.prior.indices, indices) for value in (added.free, added.known))
+    unknown = make_unknown(indices, [added.prior], [added.cut] if added.cut else [])
+    return replace(unknown, free=free, known=known, purpose=added.purpose)
 
 
 def _augmentation(statement: Statement, context: Context) -> Augmentation | None:

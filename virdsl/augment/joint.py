@@ -136,6 +136,17 @@ class Augmentation:
     cut: Cut | None = None
     free: Expr = ONE
     known: Expr = ZERO
+    jacobian: tuple[Density, ...] = ()
+
+
+@dataclass(frozen=True)
+class SiteModel:
+    """A `threshold` or `logit` term in `predictor`, at an unknown's indices, and the densities that stand in for it."""
+
+    kind: str
+    predictor: Expr
+    arguments: dict[str, Expr]
+    densities: tuple[Density, ...]
 
 
 @dataclass(frozen=True)
@@ -172,6 +183,7 @@ class Joint:
     imputations: list[Imputation] = field(default_factory=list)
     statistics: dict[str, Statistic] = field(default_factory=dict)
     involved: dict[str, tuple[str, ...]] = field(default_factory=dict)  # auxiliary -> the variables it may help
+    sites: dict[str, SiteModel] = field(default_factory=dict)  # by unknown; in `terms` only when calibrating
     rows: Range | None = None
     observed: list[Statement] = field(default_factory=list)
 

@@ -94,4 +94,4 @@ def censored_normal(statement: Statement, context: Context) -> Augmentation | No
     cut = Cut(prior.target, prior.indices, side, recorded, prior.span, statement.weight == ONE)
     jacobian = Density(lambda: -log(y) if logged else ZERO, {}, statement.indices, statement.span, exact)
     purpose = f"it is {'the logarithm of ' if logged else ''}{y.name} before censoring"
-    return Augmentation(prior, (density_of(prior), jacobian), purpose, cut, 1 - exact, recorded)
+    return Augmentation(prior, (density_of(prior),), purpose, cut, 1 - exact, recorded, (jacobian,))

@@ -18,6 +18,12 @@ def _as_normal(statement: Statement, **spread: Expr) -> Density:
     return density_of(replace(statement, distribution=DISTRIBUTIONS["Normal"], arguments=arguments))
 
 
+def _prior_densities(statement: Statement, prior: Statement, filler: str, **arguments: Expr) -> tuple[Density, ...]:
+    """Where the statement does not count, the scale follows a fixed `filler`, so that it tells nothing to the rest."""
+    idle = replace(prior, distribution=DISTRIBUTIONS[filler], arguments=arguments)
+    return density_of(prior, statement.weight), density_of(idle, 1 - statement.weight)
+
+
 def _degrees(statement: Statement) -> Expr | None:
     """The degrees of freedom, if the distribution is a t."""
     name = statement.distribution.name
@@ -49,7 +55,7 @@ def student_t(statement: Statement, context: Context) -> Augmentation | None:
     prior = auxiliary(statement, context, "w", "Gamma", shape=df / 2, rate=df / 2)
     normal = _as_normal(statement, prec=prior.target / statement.arguments["scale"] ** 2)
     purpose = f"given it, {statement.target.name} is normal, with its precision multiplied by {prior.target.name}"
-    return Augmentation(prior, (density_of(prior), normal), purpose)
+    return Augmentation(prior, (*_prior_densities(statement, prior, "Exponential", rate=ONE), normal), purpose)
 
 
 def laplace(statement: Statement, context: Context) -> Augmentation | None:
@@ -57,4 +63,5 @@ def laplace(statement: Statement, context: Context) -> Augmentation | None:
         return None
     prior = auxiliary(statement, context, "v", "Exponential", rate=statement.arguments["scale"] ** -2 / 2)
     purpose = f"given it, {statement.target.name} is normal, with variance {prior.target.name}"
-    return Augmentation(prior, (density_of(prior), _as_normal(statement, var=prior.target)), purpose)
+    densities = _prior_densities(statement, prior, "GIG", p=ONE / 2, a=ONE, b=ONE)
+    return Augmentation(prior, (*densities, _as_normal(statement, var=prior.target)), purpose)

@@ -43,6 +43,15 @@ def _notes(plan: Plan) -> tuple[str, ...]:
     notes = []
     if plan.request.method == "svi" and plan.joint.rows is None:
         notes.append("No term runs along independent rows, so SVI had nothing to batch and took full steps.")
+    if plan.request.calibrate and not plan.joint.sites:
+        notes.append("The model has no threshold, logit or censoring term, so calibrate changed nothing.")
+    elif plan.request.method != "gibbs" and not plan.request.calibrate and plan.joint.sites:
+        repair = "calibrate=True (--calibrate)" + ", without factorize," * bool(plan.request.factorize)
+        notes.append(f"Mean field makes this model's intervals too narrow; {repair} repairs them.")
+    elif plan.request.calibrate and (products := _products(plan)):
+        notes.append(
+            f"Intervals that depend on {' and '.join(products)} stay too narrow, as these multiply each other; use Gibbs for them."
+        )
     return tuple(notes)
 
 

@@ -36,7 +36,7 @@ def fallback_update(read: Reading, update: Fallback) -> Body:
         named["classes"] = coder.call(
             "scan_classes", shape, coder.text(str(update.periods)), hint=f"{unknown.name} classes"
         ).code
-    if read.plan.request.method == "svi" and seams_of([result], Stage.TRIAL) + seams_of([result], Stage.STATE):
+    if read.plan.request.method == "svi" and seams_of([result], Stage.TRIAL):
         named["step"] = coder.text("blend.step")
     if unknown.free != ONE and (read.sampling or unknown.finite):
         named["free"] = read.free(unknown)

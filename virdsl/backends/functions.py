@@ -14,7 +14,8 @@ from virdsl.backends.names import Namespace, as_docstring
 from virdsl.backends.printer import Body, Closure, Line, Printer, codes_of, seams_of
 from virdsl.backends.prior_draws import imputation_update
 from virdsl.backends.reading import Reading
-from virdsl.conjugacy.updates import Block, Conditional, Update
+from virdsl.backends.sites import site_update
+from virdsl.conjugacy.updates import Block, Conditional, Site, Update
 from virdsl.errors import ModelError
 from virdsl.explain import describe_update
 
@@ -46,6 +47,8 @@ class FunctionWriter:
     def update(self, update: Update) -> Written:
         if isinstance(update, Conditional):
             body: Body = closed_form_update(self.read, update)
+        elif isinstance(update, Site):
+            body = site_update(self.read, update)
         else:
             body = block_update(self.read, update) if isinstance(update, Block) else fallback_update(self.read, update)
         variables = tuple(member.name for member in update.members)

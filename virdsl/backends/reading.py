@@ -14,7 +14,6 @@ from virdsl.backends.printer import Line
 from virdsl.conjugacy.expectation import Expectation
 from virdsl.conjugacy.moments import Intractable
 from virdsl.conjugacy.refusals import refuse
-from virdsl.conjugacy.stacking import stacked
 from virdsl.conjugacy.updates import Plan
 from virdsl.errors import ModelError
 
@@ -30,9 +29,7 @@ class Reading:
 
     def __call__(self, expr: Expr, stack: bool = True) -> Expr:
         if self.sampling:
-            for part in self.expectation.factors.stacked_parts if stack else ():
-                expr = stacked(expr, part)
-            return expr
+            return self.expectation.stack(expr) if stack else expr
         try:
             return tidy_signs(self.expectation(expr) if stack else self.expectation.mean(expr))
         except Intractable as error:

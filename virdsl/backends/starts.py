@@ -13,7 +13,7 @@ from virdsl.backends.fallbacks import bounds_of, needs_tuning
 from virdsl.backends.gaussian import block_start
 from virdsl.backends.printer import Body, Closure, Line
 from virdsl.backends.reading import Reading
-from virdsl.conjugacy.updates import Block, Fallback, Update
+from virdsl.conjugacy.updates import Block, Fallback, Site, Update
 
 
 def start_lines(read: Reading, updates: Sequence[Update]) -> Body:
@@ -64,6 +64,7 @@ def _start(read: Reading, unknown: Unknown) -> Body:
         return [*lines, read.assign(unknown.name, value), *(read.assign(unknown.name, log, role="log") for log in logs)]
     categories = [read.lower.length(unknown.categories)] if unknown.categories else []
     point = "MatrixPointFactor" if unknown.support == "positive_definite" else "PointFactor"
+    point = "start_site" if isinstance(read.plan.update_of(unknown.name), Site) else point
     return [*lines, read.assign(unknown.name, read.kernel(point, value, *categories))]
 
 

@@ -25,9 +25,16 @@ class Expectation:
         self._done: dict[Expr, Expr] = {}
 
     def __call__(self, expr: Expr) -> Expr:
+        return self.factors.without_wide_covariance(self.mean(self.stack(expr)))
+
+    def variance(self, expr: Expr) -> Expr:
+        expr = self.stack(expr)
+        return self.factors.without_wide_covariance(self.covariance(expr, expr))
+
+    def stack(self, expr: Expr) -> Expr:
         for part in self.factors.stacked_parts:
             expr = stacked(expr, part)
-        return self.factors.without_wide_covariance(self.mean(expr))
+        return expr
 
     def mean(self, expr: Expr) -> Expr:
         if expr.latents and expr not in self._done:

@@ -5,13 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 
 from virdsl.augment.translate import Translator
-from virdsl.conjugacy.updates import Block, Conditional, Fallback, Plan, Update
+from virdsl.conjugacy.updates import Block, Conditional, Fallback, Plan, Site, Update
 
 
 def _follows(update: Update) -> bool:
     """Whether the data or the compiler suggest its start, so that the others should be settled from it."""
     first = update.members[0]
-    return first.purpose is not None or first.one_sided is not None or (first.finite and bool(first.indices))
+    labels = first.finite and bool(first.indices)
+    return isinstance(update, Site) or first.purpose is not None or first.one_sided is not None or labels
 
 
 def _is_gaussian(update: Update) -> bool:

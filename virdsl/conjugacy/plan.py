@@ -13,7 +13,7 @@ from virdsl.conjugacy.gaussian import derive_block
 from virdsl.conjugacy.order import in_order
 from virdsl.conjugacy.refusals import check_plan
 from virdsl.conjugacy.single import derive_single, is_gaussian
-from virdsl.conjugacy.updates import Conditional, Fallback, Plan, Update
+from virdsl.conjugacy.updates import Conditional, Fallback, Plan, Site, Update
 from virdsl.errors import DataError
 from virdsl.graph.nodes import Graph
 from virdsl.request import Request
@@ -21,17 +21,17 @@ from virdsl.request import Request
 
 def derive_plan(graph: Graph, request: Request) -> Plan:
     joint = build_joint(graph, request)
-    singles = _non_gaussian(joint)
+    singles = _non_gaussian(joint, request)
     if idle := _idle_auxiliaries(joint, singles, request):
         joint = build_joint(graph, request, without=idle)
-        singles = _non_gaussian(joint)
+        singles = _non_gaussian(joint, request)
     _check_factorize(joint, request)
     gaussian = [unknown for name, unknown in joint.unknowns.items() if name not in singles]
     groups = choose_blocks([_group(unknown, graph, joint.terms, request) for unknown in gaussian], joint.terms, request)
     updates: list[Update] = [_gaussian_update(group, joint.terms, request) for group in groups]
-    for update in singles.values():
-        collapse = request.method == "gibbs" and _gains_nothing(update) and _is_involved(update.unknown, joint)
-        updates.append(_collapsed(update.unknown, graph, joint, request) if collapse else update)
+    for name, update in singles.items():
+        collapse = request.method == "gibbs" and _gains_nothing(update) and _is_involved(joint.unknowns[name], joint)
+        updates.append(_collapsed(joint.unknowns[name], graph, joint, request) if collapse else update)
     plan = in_order(Plan(graph, request, joint, tuple(updates)))
     check_plan(plan)
     return plan
@@ -46,9 +46,14 @@ def own_conditional(plan: Plan, name: str) -> Update:
     return _gaussian_update(group, plan.joint.terms, plan.request)
 
 
-def _non_gaussian(joint: Joint) -> dict[str, Conditional | Fallback]:
-    unknowns = joint.unknowns.items()
-    return {name: derive_single(u, joint.terms) for name, u in unknowns if not is_gaussian(u, joint.terms)}
+def _non_gaussian(joint: Joint, request: Request) -> dict[str, Update]:
+    updates: dict[str, Update] = {}
+    for name, unknown in joint.unknowns.items():
+        if request.calibrate and name in joint.sites:
+            updates[name] = Site(unknown, joint.sites[name])
+        elif not is_gaussian(unknown, joint.terms):
+            updates[name] = derive_single(unknown, joint.terms)
+    return updates
 
 
 def _gains_nothing(update: Update | None) -> bool:
@@ -60,7 +65,7 @@ def _is_involved(unknown: Unknown, joint: Joint) -> bool:
     return any(unknown.name in names for names in joint.involved.values())
 
 
-def _idle_auxiliaries(joint: Joint, singles: dict[str, Conditional | Fallback], request: Request) -> list[str]:
+def _idle_auxiliaries(joint: Joint, singles: dict[str, Update], request: Request) -> list[str]:
     """Those that give no variable a closed form. Under mean field they still separate several variables."""
     return [
         auxiliary

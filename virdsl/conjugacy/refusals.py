@@ -19,6 +19,11 @@ def check_plan(plan: Plan) -> None:
             _check_fallback(plan, update)
     if plan.request.method == "gibbs":
         return
+    if plan.request.calibrate and plan.request.factorize and plan.joint.sites:
+        raise ModelError(
+            "calibrate needs the correlations between coefficients, which factorize throws away",
+            suggestion="Leave out one of the two.",
+        )
     for term in plan.joint.terms:
         if any(isinstance(node, Call) and node.function == "log_step" for node in term.value.walk()):
             raise refuse(plan, "a bound here depends on an unknown, and mean field needs fixed bounds", term.span)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from virdsl.algebra.expr import ONE, Expr, Index, Range, Ref
-from virdsl.augment.joint import Joint, Unknown
+from virdsl.augment.joint import Joint, SiteModel, Unknown
 from virdsl.errors import Span
 from virdsl.graph.nodes import Graph
 from virdsl.request import Request
@@ -172,7 +172,20 @@ class Block:
         return tuple(slot.unknown for part in self.parts for slot in part.slots)
 
 
-Update = Conditional | Fallback | Block
+@dataclass(frozen=True)
+class Site:
+    """With `calibrate`, an unknown is integrated out, and expectation propagation refits the term that it leaves."""
+
+    unknown: Unknown
+    model: SiteModel
+    collapsed: bool = False
+
+    @property
+    def members(self) -> tuple[Unknown, ...]:
+        return (self.unknown,)
+
+
+Update = Conditional | Fallback | Block | Site
 
 
 @dataclass(frozen=True)
