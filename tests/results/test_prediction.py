@@ -128,14 +128,14 @@ def test_a_series_is_forecast_from_its_given_values():
 
 
 def test_rows_go_in_chunks_that_do_not_change_the_result():
-    fit, rows = fit_of(LINEAR, DATA, **linear_draws(500)), linear_data(8000)["X"]
+    fit, rows = fit_of(LINEAR, DATA, **linear_draws(500)), linear_data(7000)["X"]
     few = fit.predict({"X": rows[-3:]})["y"]
     tracemalloc.start()
     many = fit.predict({"X": rows})["y"]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert_allclose(many[-3:], few)
-    assert peak < 8 * 8000 * 1000
+    assert peak < 8 * 7000 * 1000
 
 
 def test_a_row_number_in_the_model_survives_chunking():

@@ -24,7 +24,7 @@ from virdsl.results.summary import axis_labels, element_labels, tails_of
 from virdsl.results.thresholds import can_integrate, log_probability
 
 _MIXED_DRAWS = 1000  # in a mixture whose CDF is slow to evaluate
-_MANY_CELLS = 5000
+_MANY_CELLS = 2500
 
 
 def predict(posterior: Posterior, new: Dataset | None, level: float) -> tuple[dict[str, Any], list[str]]:

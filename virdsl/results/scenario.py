@@ -97,7 +97,7 @@ class Scenario:
     def _carried(self, name: str, draws: Array) -> Array:
         for place, axis in enumerate(self.posterior.graph.variables[name].axes if self.is_new else (), 1):
             if not np.array_equal(origins := self._origins(axis), np.arange(draws.shape[place])):
-                draws = np.take(draws, origins, axis=place).astype(float)
+                draws = np.take(draws, origins, axis=place).astype(float, copy=False)
                 np.moveaxis(draws, place, 0)[origins < 0] = np.nan
         return draws
 
@@ -146,8 +146,9 @@ class Scenario:
 
     def _rearranged(self, count: int, whole: bool) -> Array:
         """The draws to use. Each comes twice if anything is drawn afresh: once in each half, as an antithetic pair."""
-        cells = math.prod(self.known.shape(self.target.name))
-        most = max(HELD_ELEMENTS // (4 * max(cells, 1)), FEWEST_DRAWS) if whole else count + MOST_DRAWS
+        held = [name for name in (*self.fresh, self.target.name) if whole or not self.posterior.is_local(name)]
+        cells = sum(math.prod(self.known.shape(name)) for name in held)
+        most = max(HELD_ELEMENTS // (8 if self.fresh else 4) // max(cells, 1), FEWEST_DRAWS)
         chosen = np.arange(count)
         if count > most:
             # The same steps in both halves keep a variational fit's antithetic pairs together.
@@ -155,4 +156,4 @@ class Scenario:
             chosen = np.concatenate([first, first + count // 2])
         if not self.fresh:
             return chosen
-        return np.tile(chosen, 2 * max(min(most, MOST_DRAWS) // (2 * len(chosen)), 1))
+        return np.tile(chosen, 2 * max(min(most, MOST_DRAWS // 2) // len(chosen), 1))

@@ -69,7 +69,7 @@ class GaussianSource:
 
     def variance_of(self, weights: Mapping[str, Array]) -> float:
         """The variance of the sum of each variable times its weights, with no covariance matrix."""
-        weights = {name: weights[name] * getattr(factor, "free", True) for name, factor in self.factors.items()}
+        weights = {name: weights[name] * (factor.var > 0) for name, factor in self.factors.items()}
         if self.block is None:
             return float(sum((weights[name] ** 2 * factor.var).sum() for name, factor in self.factors.items()))
         # With the weights as its linear term, the block's mean is the covariance times the weights.
@@ -77,8 +77,9 @@ class GaussianSource:
         bulk, border = np.zeros(np.shape(self.block.mean)), np.zeros(np.shape(fields.get("border_linear", ())))
         places = [np.arange(part.size).reshape(1, *part.shape) for part in (bulk, border)]
         for name, factor in self.factors.items():
-            member = free_part(factor)
-            (border if member.border else bulk).flat[np.ravel(member.pick(*places))] = np.ravel(weights[name])
+            member, free = free_part(factor), np.ravel(factor.var > 0)
+            cells = np.ravel(member.pick(*places))[free].astype(int)
+            (border if member.border else bulk).flat[cells] = np.ravel(weights[name])[free]
         fields["linear"] = bulk
         if "response" in fields:
             fields["response"] = np.zeros_like(fields["response"])
