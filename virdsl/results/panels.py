@@ -12,10 +12,11 @@ from virdsl.evaluation.fields import Array
 from virdsl.results.overlay import COLOURS, Layer
 
 _MOST_ROWS = 120  # labelled ones; more elements than this run along the horizontal axis instead
-_LOG_SPREAD = 200  # positive values that span this ratio get a logarithmic axis
+_LOG_SPREAD = 100  # positive values that span this ratio get a logarithmic axis
 _MOST_SPIKES = 30  # distinct whole values that are shown as probabilities
 _GRID = 400
 _GREY = "#999999"
+_DASHES = ("-", "-", "--", ":")  # so that a curve does not hide an equal one, as SVI's would CAVI's
 
 
 def literal(text: str) -> str:
@@ -92,14 +93,16 @@ def draw_density(panel: Any, draws: Mapping[Layer, Array]) -> None:
         elif len(found):
             grid, heights = kernel_density(np.log(values) if logarithmic else values)
             grid = np.exp(grid) if logarithmic else grid
-            panel.plot(grid, heights, color=layer.colour, linewidth=1.4)
+            panel.plot(grid, heights, color=layer.colour, linewidth=1.4, linestyle=_DASHES[k % len(_DASHES)])
             panel.fill_between(grid, heights, color=layer.colour, alpha=0.12, linewidth=0)
     panel.set_ylim(bottom=0)
     if logarithmic:
         panel.set_xscale("log")
     else:
         panel.locator_params(axis="x", nbins=4, **({"integer": True} if discrete else {}))
-    if not discrete:
+    if discrete:
+        panel.set_xlim(distinct[0] - 1, distinct[-1] + 1)
+    else:
         panel.set_yticks([])
         panel.spines["left"].set_visible(False)
 
