@@ -123,3 +123,10 @@ def test_a_long_run_shows_a_bar_on_standard_error(model, data, monkeypatch, caps
     shown = capsys.readouterr()
     assert "30/30" in shown.err
     assert not shown.out
+
+
+def test_imputed_cells_are_resumed_from_a_file(tmp_path):
+    model, data = virdsl.parse("data y[N]\ny ~ Normal(mu, sd=1)\nmu ~ Flat()"), {"y": [1.0, None, 3.0]}
+    model.gibbs(data, draws=4, **RUN).save(tmp_path / "half.npz")
+    resumed = virdsl.load_fit(tmp_path / "half.npz").resume(data, draws=4)
+    assert_same(resumed, model.gibbs(data, draws=8, **RUN), ["y", "mu"])

@@ -48,6 +48,9 @@ class GibbsJob(Job):
             self.position = earlier.state["sweeps"], earlier.state["chains"]
             for name, values in self.draws.items():
                 values[:, : self.kept] = earlier.draws[name]
+                if name in dataset.missing:  # a saved fit holds only the imputed cells
+                    known = ~np.isnan(dataset.values[name])
+                    values[:, : self.kept, known] = dataset.values[name][known]
 
     @property
     def done(self) -> int:

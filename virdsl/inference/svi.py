@@ -11,8 +11,8 @@ from virdsl.inference.cavi import fork_state
 from virdsl.inference.diagnosis import collapsed_products, unsettled
 from virdsl.inference.failures import NUMERICAL, FailedRound, describe_failure
 from virdsl.inference.plain import from_plain, to_plain
-from virdsl.inference.rounds import Job, Setting
 from virdsl.inference.program import module_input
+from virdsl.inference.rounds import Job, Setting
 from virdsl.inference.run import Run
 from virdsl.runtime.loops_cavi import locate_factors
 from virdsl.runtime.loops_steps import plan_batches

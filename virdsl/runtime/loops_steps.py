@@ -15,19 +15,20 @@ def plan_batches(count: int, n_iter: int | None, batch_size: int | None) -> tupl
         # A short run cannot average away the noise of many batches.
         batches = max(min(10, count // 100, (n_iter or 1000) // 100), -(-count // 10_000))
     batches = max(batches, 1)
-    return batches, n_iter or batches * max(-(-1000 // batches), 8)
+    steps = min(max(200 * batches, 1000), 10_000)
+    return batches, n_iter or batches * max(-(-steps // batches), 10)
 
 
 def step_size(course: State, t: int) -> float:
     """The weight of the batch at step t, counted from 0."""
-    # Each epoch sees every row once, so the noise cancels at a step this small, and a smaller one only stalls.
-    step, least = course.step, 0.2 / course.batches
+    step, batches = course.step, course.batches
     if step is None:
-        if course.batches == 1:
-            return 1.0
-        rate = least ** min((t + 1) / course.planned, 1)
+        # Long steps cover the distance. Then the average lengthens from half an epoch to ten, and since an epoch
+        # sees each row once, the noise cancels.
+        part, knee = min((t + 1) / course.planned, 1), min(2 / batches, 1)
+        rate = knee ** min(part / 0.3, 1) * 0.05 ** max((part - 0.3) / 0.7, 0) if batches > 1 else 1
     elif step == "adaptive":
-        rate = max(course.rate, least)
+        rate = max(course.rate, 0.2 / batches)  # any less would only stall
     elif isinstance(step, tuple | list):
         return float(max(t + step[0], 1) ** -step[1])
     else:
