@@ -45,8 +45,9 @@ class Layer:
 
 
 def layers_of(fit: Fit, others: Fit | Iterable[Fit] | None, labels: Sequence[str] | None) -> list[Layer]:
-    rest = list(others) if isinstance(others, Iterable) else [] if others is None else [others]
-    fits = [fit, *rest]
+    if isinstance(others, Fit) or not isinstance(others, Iterable):
+        others = [] if others is None else [others]
+    fits = [fit, *others]
     if not all(isinstance(each, Fit) for each in fits):
         raise DataError("others must be a list of fits. virdsl.load_fit opens a saved one.")
     if labels is None:
