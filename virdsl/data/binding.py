@@ -43,8 +43,8 @@ def bind_data(
     """Read, bind and check data for a fit. If `partial`, data may be absent and latent variables may be given."""
     if index_base is not None and index_base not in (0, 1):
         raise DataError(f"index_base must be 0 or 1, not {quote(index_base)}.")
-    variables = _data_variables(graph)
-    binder = _Binder(graph, _row_axis(graph, rows), index_base=None if index_base is None else int(index_base))
+    variables = data_variables(graph)
+    binder = Binder(graph, row_axis_of(graph, rows), index_base=None if index_base is None else int(index_base))
     with _memory_guard():
         return binder.run(data, bind, drop_missing, required=[] if partial else variables, partial=partial)
 
@@ -60,13 +60,17 @@ def bind_new_data(
 ) -> Dataset:
     """Read new rows with the codings, consts and statistics of `training`. Unseen labels extend their axis."""
     row_axis = training.row_axis or training.coding.get("row_axis")
-    required = [
+    required = required_of_new_data(graph, training, row_axis, need_observed)
+    with _memory_guard():
+        return Binder(graph, row_axis, fitted=training).run(data, bind, drop_missing, required, partial=False)
+
+
+def required_of_new_data(graph: Graph, training: Dataset, row_axis: str | None, need_observed: bool) -> list[Variable]:
+    return [
         variable
-        for variable in _data_variables(graph)
+        for variable in data_variables(graph)
         if (need_observed if variable.observed else row_axis in variable.axes or variable.name not in training.values)
     ]
-    with _memory_guard():
-        return _Binder(graph, row_axis, fitted=training).run(data, bind, drop_missing, required, partial=False)
 
 
 @contextmanager
@@ -77,11 +81,11 @@ def _memory_guard() -> Iterator[None]:
         raise DataError(f"The data does not fit in memory. Use fewer rows or columns. {error}".strip()) from None
 
 
-def _data_variables(graph: Graph) -> list[Variable]:
+def data_variables(graph: Graph) -> list[Variable]:
     return [variable for variable in graph.variables.values() if variable.role == "data"]
 
 
-def _row_axis(graph: Graph, rows: str | None) -> str | None:
+def row_axis_of(graph: Graph, rows: str | None) -> str | None:
     if rows is None:
         firsts = {variable.axes[0] for variable in graph.variables.values() if variable.observed and variable.axes}
         return firsts.pop() if len(firsts) == 1 else None
@@ -100,7 +104,7 @@ def _fill_arrays(graph: Graph, sources: Sources, lengths: dict[str, float]) -> N
 
 
 @dataclass
-class _Binder:
+class Binder:
     graph: Graph
     row_axis: str | None
     index_base: int | None = None
@@ -108,6 +112,16 @@ class _Binder:
     notes: list[str] = field(default_factory=list)
 
     def run(self, data: Any, bind: Any, drop_missing: bool, required: list[Variable], partial: bool) -> Dataset:
+        inspector = self.read(data, bind, drop_missing, required, partial)
+        dataset = inspector.dataset
+        consts = {name: float(dataset.values[name]) for name, v in self.graph.variables.items() if v.role == "const"}
+        with np.errstate(all="ignore"):
+            check_extents(self.graph, dataset.sizes, consts, dataset.labels)
+            self._check(inspector)
+        return dataset
+
+    def read(self, data: Any, bind: Any, drop_missing: bool, required: list[Variable], partial: bool) -> Inspector:
+        """The data as numbers, with no statistics found and no values checked yet."""
         graph, fitted = self.graph, self.fitted
         coding: dict[str, Any] = copy.deepcopy(fitted.coding) if fitted else {"row_axis": self.row_axis}
         codings = coding.setdefault("variables", {})
@@ -116,7 +130,7 @@ class _Binder:
         consts = self._consts(settings)
         if partial:
             _fill_arrays(graph, sources, consts | settings)
-        fields = self._match(sources, read_bind(graph, bind), codings, required, partial)
+        fields = self._match(sources, read_bind(graph, bind), required, partial)
         if drop_missing:
             self._drop(fields, settings)
         sizes = self._known_sizes(settings, consts)
@@ -137,17 +151,15 @@ class _Binder:
             coding["bases"] = axes.bases
             coding["statistics"] = [name for name, v in graph.variables.items() if v.role == "statistic"]
             dataset = Dataset(values, sizes.lengths, axes.labels, (), self.row_axis, coding, self.notes)
-            check_extents(graph, dataset.sizes, consts, dataset.labels)
-            self._check(Inspector(graph, dataset, bounds))
-        return dataset
+        return Inspector(graph, dataset, bounds)
 
     def _support(self, variable: Variable) -> str | None:
         return support_of(self.graph, variable.name) if variable.statements else None
 
-    def _match(
-        self, sources: Sources, bind: dict[str, list[str]], codings: Any, required: list[Variable], partial: bool
-    ) -> dict[str, Field]:
-        graph, variables = self.graph, _data_variables(self.graph)
+    def find(self, sources: Sources, bind: dict[str, list[str]], required: list[Variable], partial: bool) -> Matcher:
+        """Which array or columns each variable takes."""
+        graph, variables = self.graph, data_variables(self.graph)
+        codings = self.fitted.coding.get("variables", {}) if self.fitted else {}
         remembered = {name: coding["columns"] for name, coding in codings.items() if "columns" in coding}
         matcher = Matcher(graph, sources, self.notes, remembered, self.fitted.labels if self.fitted else {})
         latent = [
@@ -156,6 +168,13 @@ class _Binder:
         matcher.match([*variables, *latent], bind)
         for takers in ([v for v in variables if not v.observed], variables) if partial else (required,):
             match_leftovers(matcher, takers)
+        return matcher
+
+    def _match(
+        self, sources: Sources, bind: dict[str, list[str]], required: list[Variable], partial: bool
+    ) -> dict[str, Field]:
+        graph, variables = self.graph, data_variables(self.graph)
+        matcher = self.find(sources, bind, required, partial)
         if absent := matcher.unbound(required):
             raise matcher.describe_absent(absent)
         report_unused(graph, sources, [v.name for v in matcher.unbound(variables)], self.notes, not self.fitted)

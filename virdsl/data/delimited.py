@@ -51,25 +51,25 @@ def read_delimited(text: str, source: str, suffix: str, notes: list[str]) -> Tab
     if declared := re.match(r'"?sep=(.)"?\n', text):
         delimiter, text = declared[1], text[declared.end() - 1 :]
     else:
-        delimiter = _find_delimiter(text[:SAMPLE_CHARACTERS], suffix)
+        delimiter = find_delimiter(text[:SAMPLE_CHARACTERS], suffix)
     if delimiter == " ":
         text = _single_spaced(text)
-    return table_from_rows(_rows(text, delimiter, source), source, delimiter, notes)
+    return table_from_rows(split_rows(text, delimiter, source), source, delimiter, notes)
 
 
 def _single_spaced(text: str) -> str:
     return "\n".join(" ".join(line.removeprefix("#").split()) for line in text.split("\n"))
 
 
-def _rows(text: str, delimiter: str, source: str) -> Iterator[tuple[int, list[str]]]:
-    line, unpaired = 1, text.count('"') % 2
+def split_rows(text: str, delimiter: str, source: str, line: int = 1) -> Iterator[tuple[int, list[str]]]:
+    first, unpaired = line, text.count('"') % 2
     try:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != " ")
         for cells in reader:
             if unpaired and any("\n" in cell for cell in cells):
                 raise DataError(f"Line {line} of {source} opens a quote that it does not close.")
             yield line, cells
-            line = reader.line_num + 1
+            line = reader.line_num + first
     except (csv.Error, ValueError) as error:
         raise DataError(f"Line {line} of {source} cannot be read ({error}). Is a quote left open?") from None
 
@@ -85,7 +85,7 @@ def _agreement(text: str, delimiter: str) -> float:
     return count / len(widths) if width > 1 else 0
 
 
-def _find_delimiter(text: str, suffix: str) -> str:
+def find_delimiter(text: str, suffix: str) -> str:
     header, *body = text.strip().split("\n", 100)[:100]
     lone_numbers = all(re.fullmatch(r"(-?\d+(,\d+)?|NA)?", line.strip()) for line in body)
     if lone_numbers and "," not in header and any("," in line for line in body):

@@ -13,6 +13,7 @@ from virdsl.data.dataset import Dataset
 def fingerprint(dataset: Dataset) -> str:
     """A hash of the data, consts and sizes that is the same on every machine, in one pass over the memory."""
     digest = xxhash.xxh3_128(json.dumps(sorted(dataset.sizes.items())).encode())
+    digest.update(dataset.coding.get("streamed", "").encode())  # the hash of rows that are not held
     # Statistics follow from the data, and their last bits may depend on the machine.
     for name in sorted(dataset.values.keys() - set(dataset.coding.get("statistics", ()))):
         values = np.asarray(dataset.values[name], dtype="<f8", order="C")

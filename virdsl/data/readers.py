@@ -87,7 +87,7 @@ def _read(file: Any, path: Path, source: str, notes: list[str]) -> Content:
         array = np.load(file, allow_pickle=False)
         return as_table(array, source) or {stem_of(path): array}
     if head.startswith(b"PAR1"):
-        table = _extra("pyarrow.parquet", "parquet", source).read_table(file)
+        table = import_extra("pyarrow.parquet", "parquet", source).read_table(file)
         return as_table(table, source) or {}
     if head.startswith(b"PK\x03\x04"):
         return _read_archive(file, source, notes)
@@ -112,7 +112,7 @@ def _read_bounded(file: Any, source: str) -> bytes:
     return b"".join(pieces)
 
 
-def _extra(module: str, extra: str, source: str) -> Any:
+def import_extra(module: str, extra: str, source: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -137,7 +137,7 @@ def _read_workbook(file: Any, source: str, notes: list[str]) -> Content:
     """Each sheet that has rows is a table. A formula gives the value that was saved with it."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions
-        workbook = _extra("openpyxl", "excel", source).load_workbook(file, read_only=True, data_only=True)
+        workbook = import_extra("openpyxl", "excel", source).load_workbook(file, read_only=True, data_only=True)
         sheets = {}
         for sheet in workbook.worksheets:
             sheet.reset_dimensions()

@@ -57,6 +57,8 @@ def _is_file_name(text: str) -> bool:
 
 
 def gather(graph: Graph, data: Any, notes: list[str]) -> Sources:
+    if isinstance(data, Sources):
+        return data
     sources = Sources()
     several = isinstance(data, list | tuple) and not _are_records(graph, data)
     for number, item in enumerate(data if several else [data], 1):

@@ -13,7 +13,7 @@ from virdsl.graph.nodes import Element, Graph, Number, SizeOf, Summary
 from virdsl.runtime.statistics import column_mean, column_sd, spline_knots
 
 
-def _whole_variable(graph: Graph, summary: Summary) -> str | None:
+def whole_variable(graph: Graph, summary: Summary) -> str | None:
     """The data variable that the statistic is of, if it is just that."""
     value, loops = summary.value, (summary.over, *summary.loops)
     if not isinstance(value, Element) or value.indices != loops or graph.variables[value.name].role != "data":
@@ -26,13 +26,13 @@ def _whole_variable(graph: Graph, summary: Summary) -> str | None:
 def column_means(graph: Graph, dataset: Dataset) -> dict[str, Array]:
     """The means of the data variables that statistics need. A finite mean also shows that every cell is finite."""
     summaries = (s for variable in graph.variables.values() for s in variable.statements if isinstance(s, Summary))
-    names = {_whole_variable(graph, summary) for summary in summaries}
+    names = {whole_variable(graph, summary) for summary in summaries}
     return {name: np.asarray(column_mean(values)) for name, values in dataset.values.items() if name in names}
 
 
 def compute_statistic(inspector: Inspector, summary: Summary, means: dict[str, Array]) -> Array:
     dataset, name = inspector.dataset, summary.target.name
-    whole = _whole_variable(inspector.graph, summary)
+    whole = whole_variable(inspector.graph, summary)
     values = dataset.values[whole] if whole else inspector.evaluate(summary.value, (summary.over, *summary.loops))
     mean = means[whole] if whole else np.asarray(column_mean(values))
     counts = np.asarray(len(values))
@@ -45,19 +45,19 @@ def compute_statistic(inspector: Inspector, summary: Summary, means: dict[str, A
     if summary.function == "mean":
         result = mean
     elif summary.size is not None:
-        _reject_constant(inspector, summary, values, np.ones(values.shape[1:], dtype=bool))
+        reject_constant(inspector, summary, values, np.ones(values.shape[1:], dtype=bool))
         if (size := int(inspector.evaluate(summary.size, ()))) < 4:
             raise DataError(f"A cubic spline needs at least 4 basis functions, not {size}, on {line_of(summary)}.")
         result = spline_knots(values, size)
     else:
         result = np.nanstd(values, axis=0, ddof=1) if gaps else column_sd(values, mean)
-        _reject_constant(inspector, summary, values, np.asarray(result <= 1e-9 * np.abs(mean)))
+        reject_constant(inspector, summary, values, np.asarray(result <= 1e-9 * np.abs(mean)))
     if not np.isfinite(result).all():
         raise DataError(f"{name} is not finite, on {line_of(summary)}. Rescale the data.")
     return np.asarray(result, dtype=np.float64, order="C")
 
 
-def _reject_constant(inspector: Inspector, summary: Summary, values: Array, suspects: Array) -> None:
+def reject_constant(inspector: Inspector, summary: Summary, values: Array, suspects: Array) -> None:
     for at in map(tuple, np.argwhere(suspects)):
         column = values[(slice(None), *at)]
         low, high = np.nanmin(column), np.nanmax(column)

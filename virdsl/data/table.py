@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -23,7 +24,8 @@ class Cells:
     """A column or a whole array: numbers with NaN for a missing cell, or text.
 
     `levels` is the order of a categorical. `mark` is what the rest of the file says about a cell like `1,234`.
-    `headed` is false for a column whose name was made up.
+    `headed` is false for a column whose name was made up. Cells that are only some rows of their source have an
+    `origin`, which gives a row's number there, from 0, and words such as "in part-3.parquet".
     """
 
     values: Array
@@ -31,6 +33,7 @@ class Cells:
     levels: tuple[str, ...] | None = None
     mark: DecimalMark = "point"
     headed: bool = True
+    origin: Callable[[int], tuple[int, str]] | None = None
 
     @property
     def is_text(self) -> bool:
@@ -121,14 +124,20 @@ class Field:
         if not at:
             return self.name
         row = int(at[0] if self.rows is None else self.rows[at[0]])
+        origin, where = self.parts[part].origin, ""
+        if origin is not None:
+            row, where = origin(row)
+            where = where and f" ({where})"
         if self.table is None:
             if len(at) > 2:
-                return f"{self.name} at [{', '.join(str(i + 1) for i in (row, *at[1:]))}]"
-            return f"{self.name} at row {row + 1}" + (f", column {at[1] + 1}" if len(at) == 2 else "")
+                return f"{self.name} at [{', '.join(str(i + 1) for i in (row, *at[1:]))}]{where}"
+            return f"{self.name} at row {row + 1}" + (f", column {at[1] + 1}" if len(at) == 2 else "") + where
         table, order = self.part_origins[part] if self.part_origins else (self.table, None)
         row = row if order is None else int(order[row])
         column = self.parts[part].name
         text = f"{self.name} at row {row + 1}" + (f", column {quote(column)}" if column else "")
+        if origin is not None:
+            return text + where
         if table.lines is not None:
             return f"{text} ({table.line_word} {table.lines[row]} of {table.source})"
         if table.index is not None:

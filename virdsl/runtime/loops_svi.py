@@ -1,7 +1,7 @@
 """Run stochastic variational inference over shuffled batches of rows."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,13 +24,23 @@ def split_rows(rows: State, batches: int, seed: int) -> list[State]:
     return [take_rows(rows, chosen) for chosen in np.array_split(order, batches)]
 
 
+def count_sites(model: State, q: State, copies: float) -> None:
+    """Tell the sites of a calibrated fit how many times the global factors count them, for the cavity."""
+    for attribute in model.LOCAL:
+        if hasattr(site := getattr(q, attribute), "counted"):
+            setattr(q, attribute, site.counted(copies))
+
+
 def begin_course(
-    model: State, d: State, rows: State, batches: int, planned: int, step: Any, seed: int, init: Mapping[str, Any]
+    model: State, d: State, rows: State, batches: int, planned: int, step: Any, seed: int, init: Mapping[str, Any], weight: float = 1.0
 ) -> State:
-    """The best start on a sample of the rows, and all else that changes from step to step."""
+    """The best start on a sample of the rows, and all else that changes from step to step.
+
+    `rows` may be a sample already, of which each row stands for `weight` rows.
+    """
     rng = np.random.default_rng([seed, 2])
     sample = rows if batches == 1 or rows.count <= 4000 else take_rows(rows, rng.choice(rows.count, 4000, False))
-    scale = rows.count / sample.count
+    scale = weight * rows.count / sample.count
 
     def begin(number: int) -> State:
         q: State = model.start(d, sample, chain_generator(seed, number), init, scale)
@@ -43,10 +53,11 @@ def begin_course(
 
     course = State(q=begin(best_start(begin, iterate, model.STARTS)), trace=[], rng=rng, order=[], averages={})
     vars(course).update(batches=batches, planned=planned, step=step, locals={}, rate=1.0, window=2.0, moments={})
+    course.copies = np.zeros(batches)  # the weight of each batch in the running averages
     return course
 
 
-def advance_course(model: State, d: State, batches: list[State], course: State, stop: int) -> None:
+def advance_course(model: State, d: State, batches: Sequence[State], course: State, stop: int) -> None:
     """Step until there have been `stop` steps in all, visiting the batches in a fresh order each epoch."""
     q, trace, count = course.q, course.trace, len(batches)
     blend = Blend(course.averages, float(count), adaptive=course.step == "adaptive")
@@ -58,8 +69,10 @@ def advance_course(model: State, d: State, batches: list[State], course: State, 
         rows = batches[number]
         if remember and number in course.locals:
             vars(q).update(course.locals[number])
+            count_sites(model, q, float(course.copies[number]))
         elif remember:
             model.start_locals(d, rows, q, course.rng)
+            count_sites(model, q, 0.0)
             for _ in range(5):
                 model.update_locals(d, rows, q)
         model.update_locals(d, rows, q)
@@ -70,6 +83,8 @@ def advance_course(model: State, d: State, batches: list[State], course: State, 
             raise FloatingPointError("the ELBO is not finite")
         if remember:
             course.locals[number] = {attribute: getattr(q, attribute) for attribute in model.LOCAL}
+            course.copies = (1 - blend.step) * course.copies
+            course.copies[number] += blend.step * count
         if blend.gradients:
             adapt_rate(course, blend.gradients)
 

@@ -14,22 +14,29 @@ class SumOfSquares:
     Nothing cancels in that form, however large the response or close the fit.
     """
 
-    def __init__(self, design: Any, response: Any, weight: Any = 1.0, gram: Any = None) -> None:
+    def __init__(self, design: Any, response: Any, weight: Any = 1.0, gram: Any = None, moment: Any = None) -> None:
+        """`gram` and `moment` are design' W design and design' W response, if they are at hand."""
         rows, columns = design.shape
         if gram is None and rows > columns:
             gram = (
                 design.T @ (design * np.reshape(weight, (-1, 1))) if np.ndim(weight) else weight * (design.T @ design)
             )
         response, weight = np.broadcast_to(response, rows), np.broadcast_to(weight, rows)
-        if not (rows > columns > 0 and self.reduce_by_cholesky(design, response, weight, gram)):
+        if not (rows > columns > 0 and self.reduce_by_cholesky(design, response, weight, gram, moment)):
             self.reduce_by_qr(design, response, weight)
 
-    def reduce_by_cholesky(self, design: Any, response: Any, weight: Any, gram: Any) -> bool:
+    def reduce_by_cholesky(self, design: Any, response: Any, weight: Any, gram: Any, moment: Any) -> bool:
         """The quick way, centred at the least-squares solution. It declines nearly collinear columns."""
         root, failed = dpotrf(gram)
         if failed or not np.all(root.diagonal() ** 2 > 1e-6 * gram.diagonal()):
             return False
-        centre = dpotrs(root, (weight * response) @ design)[0]
+        moment = (weight * response) @ design if moment is None else moment
+        self.root, self.target = root, dtrtrs(root, moment, trans=1)[0]
+        whole = float((weight * response) @ response)
+        self.rest = whole - float(self.target @ self.target)
+        if self.rest > 0.01 * whole:  # No more than two digits cancelled, so the rows need not be read again.
+            return True
+        centre = dpotrs(root, moment)[0]
         residual = response - design @ centre
         weighted = weight * residual
         correction = dtrtrs(root, weighted @ design, trans=1)[0]
@@ -48,6 +55,14 @@ class SumOfSquares:
             if len(reduced) > columns + 1:
                 reduced = np.linalg.qr(reduced, mode="r")
         self.root, self.target, self.rest = reduced[:, :-1].copy(), reduced[:, -1].copy(), 0.0
+
+    def __add__(self, other: SumOfSquares) -> SumOfSquares:
+        """The sum over the rows of both."""
+        both = SumOfSquares.__new__(SumOfSquares)
+        target = np.concatenate([self.target, other.target])
+        both.reduce_by_qr(np.vstack([self.root, other.root]), target, np.ones(len(target)))
+        both.rest = self.rest + other.rest
+        return both
 
     def __call__(self, theta: Any) -> Any:
         residual = self.root.dot(theta) - self.target
