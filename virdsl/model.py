@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -20,6 +21,11 @@ if TYPE_CHECKING:
     from virdsl.results import Fit
 
 
+@functools.lru_cache(maxsize=32)
+def _graph_of(text: str, file: str) -> Graph:
+    return build_graph(text, file)
+
+
 def load(model: str | os.PathLike[str]) -> Model:
     """Read a model, given its name in the library or the path of a .vir file."""
     path = find_model(model)
@@ -28,7 +34,7 @@ def load(model: str | os.PathLike[str]) -> Model:
         raw = path.read_bytes()
     except OSError as error:
         raise ModelError(f"The model file {path} cannot be read: {error.strerror}.") from None
-    return Model(build_graph(decode_model(raw, file), file))
+    return Model(_graph_of(decode_model(raw, file), file))
 
 
 def parse(text: str) -> Model:

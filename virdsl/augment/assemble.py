@@ -36,7 +36,9 @@ CENSORED_RULES: tuple[Rule, ...] = (links.censored_normal,)
 def build_joint(graph: nodes.Graph, request: Request, without: Collection[str] = ()) -> Joint:
     """`without` names auxiliary variables that turned out to help nothing."""
     found = read_statements(graph, request.missing)
-    rows, local = batch_rows(found, row_axis_of(graph, request.row_axis)) if request.by_rows else (None, set())
+    rows, local = (
+        batch_rows(found, row_axis_of(graph, request.row_axis), request.split) if request.by_rows else (None, set())
+    )
     joint = Joint(_user_unknowns(found, rows, local), [], [], found.imputations, found.statistics, rows=rows)
     joint.observed = [draw for draw in found.draws if graph.variables[draw.target.name].role == "data"]
     if not joint.unknowns:

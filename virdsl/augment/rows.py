@@ -22,8 +22,11 @@ def row_axis_of(graph: nodes.Graph, asked: str | None) -> str | None:
     return asked or (axes[0] if axes else None)
 
 
-def batch_rows(found: Statements, axis: str | None) -> tuple[Range | None, set[str]]:
-    """Move the row statements of `found` to a batched range. Gives that range and the local variables."""
+def batch_rows(found: Statements, axis: str | None, insist: bool) -> tuple[Range | None, set[str]]:
+    """Move the row statements of `found` to a batched range. Gives that range and the local variables.
+
+    Nothing is batched if the rows are not independent given the globals; with `insist`, that is an error.
+    """
     graph = found.translator.graph
     on_axis = [name for name, variable in graph.variables.items() if variable.axes[:1] == (axis,)]
     if axis is None:
@@ -39,17 +42,23 @@ def batch_rows(found: Statements, axis: str | None) -> tuple[Range | None, set[s
         eligible = target.name in local if target.latent else target.name in on_axis
         return index if eligible and index and index.range == rows else None
 
-    # A variable stays local while every use of it is by a row statement, at that statement's own row.
-    local = {d.target.name for d in found.draws if d.target.latent and d.target.name in on_axis and rows == whole}
+    local = {
+        draw.target.name
+        for draw in found.draws
+        if draw.target.latent and axis in graph.variables[draw.target.name].axes
+    }
     everything: list[Statement | Cut] = [*found.draws, *found.cuts]
-    while strays := {
-        ref.name
-        for statement in everything
-        for expr in _expressions(statement)
-        for ref in refs_of(expr, local)
-        if ref.indices[0] != row_of(statement)
-    }:
-        local -= strays
+    for statement in everything:
+        for ref in (ref for expr in _expressions(statement) for ref in refs_of(expr, local)):
+            if rows == whole and ref.name in on_axis and ref.indices[0] == row_of(statement):
+                continue
+            if insist:
+                raise ModelError(
+                    f"the model cannot be split by rows, because this line uses `{ref.name}` across rows",
+                    statement.span,
+                    "Fit it in memory.",
+                )
+            return None, set()
 
     batched = replace(rows, batched=True)
     draws = [_moved_draw(draw, row, batched) if (row := row_of(draw)) else draw for draw in found.draws]

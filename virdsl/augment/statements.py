@@ -79,7 +79,7 @@ def _read(graph: nodes.Graph, missing: tuple[str, ...], imputed: tuple[str, ...]
                     case nodes.Summary():
                         indices, scope = translate.scope((*statement.loops, statement.over))
                         size = statement.size and translate(statement.size, {})
-                        value = translate(statement.value, scope)
+                        value = Translator(graph, ())(statement.value, scope)
                         found.statistics[name] = Statistic(statement.function, indices[:-1], indices[-1], value, size)
         if masked:
             indices = translate.axis_indices(name)

@@ -25,7 +25,11 @@ def module_facts(read: Reading, written: Sequence[Written]) -> dict[str, object]
     }
     if not read.sampling:
         mixture = any(unknown.categories or cluster_features(read, unknown) for unknown in unknowns.values())
-        facts |= {"STARTS": STARTS_FOR_MIXTURES if mixture else 1, "PRODUCTS": _products(plan)}
+        facts |= {
+            "STARTS": STARTS_FOR_MIXTURES if mixture else 1,
+            "PRODUCTS": _products(plan),
+            "WARNINGS": _warnings(plan),
+        }
     if plan.request.by_rows:
         local = [update for update in plan.updates if update.members[0].local]
         blocks = [u.bulk.name for u in local if isinstance(u, Block) and not u.scanned]
@@ -42,17 +46,29 @@ def module_facts(read: Reading, written: Sequence[Written]) -> dict[str, object]
 def _notes(plan: Plan) -> tuple[str, ...]:
     notes = []
     if plan.request.method == "svi" and plan.joint.rows is None:
-        notes.append("No term runs along independent rows, so SVI had nothing to batch and took full steps.")
+        notes.append("The model has no independent rows to batch, so SVI used all the data at every step.")
     if plan.request.calibrate and not plan.joint.sites:
         notes.append("The model has no threshold, logit or censoring term, so calibrate changed nothing.")
     elif plan.request.method != "gibbs" and not plan.request.calibrate and plan.joint.sites:
         repair = "calibrate=True (--calibrate)" + ", without factorize," * bool(plan.request.factorize)
         notes.append(f"Mean field makes this model's intervals too narrow; {repair} repairs them.")
     elif plan.request.calibrate and (products := _products(plan)):
+        names = " and ".join(products)
         notes.append(
-            f"Intervals that depend on {' and '.join(products)} stay too narrow, as these multiply each other; use Gibbs for them."
+            f"Intervals that depend on {names} stay too narrow, as these multiply each other. Use Gibbs for them."
         )
     return tuple(notes)
+
+
+def _warnings(plan: Plan) -> tuple[str, ...]:
+    linked = {name for site in plan.joint.sites.values() for name in site.predictor.latents}
+    shrunk = [name for name in _products(plan) if name in linked]
+    if plan.request.calibrate or not shrunk:
+        return ()
+    return (
+        f"With a thresholded or logit response, mean field shrinks the product of {' and '.join(shrunk)} towards zero, "
+        "and the loadings and correlations with it. Use Gibbs, or calibrate=True (--calibrate).",
+    )
 
 
 def _products(plan: Plan) -> tuple[str, ...]:

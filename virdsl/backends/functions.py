@@ -11,11 +11,11 @@ from virdsl.backends.fallbacks import fallback_update
 from virdsl.backends.gaussian import block_update
 from virdsl.backends.layout import wrapped
 from virdsl.backends.names import Namespace, as_docstring
-from virdsl.backends.printer import Body, Closure, Line, Printer, codes_of, seams_of
+from virdsl.backends.printer import Body, Line, Printer, codes_of, seams_of
 from virdsl.backends.prior_draws import imputation_update
 from virdsl.backends.reading import Reading
 from virdsl.backends.sites import site_update
-from virdsl.conjugacy.updates import Block, Conditional, Site, Update
+from virdsl.conjugacy.updates import Block, Conditional, Fallback, Site, Update
 from virdsl.errors import ModelError
 from virdsl.explain import describe_update
 
@@ -38,33 +38,38 @@ def indented(*statements: str) -> list[str]:
     return [f"    {line}" for statement in statements for line in wrapped(statement, 4)]
 
 
+def body_of(read: Reading, update: Update) -> Body:
+    match update:
+        case Conditional():
+            return closed_form_update(read, update)
+        case Block():
+            return block_update(read, update)
+        case Site():
+            return site_update(read, update)
+    return fallback_update(read, update)
+
+
 class FunctionWriter:
     def __init__(self, read: Reading, printer: Printer) -> None:
         self.read, self.printer, self.request = read, printer, read.plan.request
         self.names = Namespace(["update_locals", "update_globals"])
         self.state = "s, rng" if read.sampling else "q"
 
-    def update(self, update: Update) -> Written:
-        if isinstance(update, Conditional):
-            body: Body = closed_form_update(self.read, update)
-        elif isinstance(update, Site):
-            body = site_update(self.read, update)
-        else:
-            body = block_update(self.read, update) if isinstance(update, Block) else fallback_update(self.read, update)
+    def update(self, update: Update, body: Body) -> Written:
         variables = tuple(member.name for member in update.members)
-        subject = variables[0] if len(variables) == 1 else self.read.sources.attribute(update.bulk.name)  # type: ignore[union-attr]
+        subject = "_".join(variables) if len(variables) <= 4 else f"{variables[0]} block"
         name, doc = self.names.new(f"update {subject}"), describe_update(self.read.plan, update)
         if not self.request.by_rows:
             return self._plain(name, variables, doc, body, f"d, {self.state}")
         if update.members[0].local:
             return self._plain(name, variables, doc, body, f"d, rows, {self.state}")
-        if any(isinstance(line, Closure) for line in body) and seams_of(codes_of(body), Stage.TRIAL):
+        if isinstance(update, Fallback) and seams_of(codes_of(body), Stage.TRIAL):
             if self.request.method == "svi":
                 return self._plain(name, variables, doc, body, "d, rows, q, blend", scale="blend.scale")
             raise ModelError(
                 f"the model cannot be split by rows: `{variables[0]}` has no conjugate family because of this line, "
                 "so each of its updates would read the rows many times",
-                update.cause,  # type: ignore[union-attr]
+                update.cause,
                 "Use SVI, or fit it in memory.",
             )
         sums, arguments, text = self.split(name.replace("update", "sum_rows", 1), body)

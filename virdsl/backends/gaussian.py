@@ -168,12 +168,15 @@ def _rearrangement(read: Reading, slot: Slot) -> dict[str, Code]:
 def _scan(read: Reading, block: Block) -> list[Line]:
     (slot,) = block.bulk.slots
     unknown, arguments = slot.unknown, _arguments(read, block)
-    names = {code: key for key, code in arguments.items()}
+    names = {code: key for key, code in reversed(arguments.items())}
     limits = {"lower": unknown.lower, "upper": unknown.upper} if unknown.bounded else {}
     named = {key: to_slot(read, slot, value) for key, value in limits.items()}
     if unknown.free != ONE:
         named["free"] = to_slot(read, slot, Call("!=", (unknown.free, ZERO)))
     current = to_slot(read, slot, read(unknown.element))
+    if block.low_rank:
+        del arguments["lead"]
+        return [read.assign(unknown.name, read.kernel("ascend_wide", *arguments.values(), current), names)]
     if read.sampling:
         drawn = read.draw("scan_normal", *arguments.values(), current, **named)
         return [read.assign(unknown.name, _from_slot(read, block.bulk, slot, drawn), names)]

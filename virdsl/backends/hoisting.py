@@ -70,6 +70,7 @@ def sum_of_squares(lower: Lowering, expr: Sum) -> Value | None:
     if not n.range.batched:
         k = j.fresh()
         arguments.append(lower.full(total([n], weight * design * at(design, [j], [k])), (j, k)))
+        arguments.append(lower.full(total([n], weight * response * design), [j]))
     kernel = lower.coder.call("SumOfSquares", *arguments, sums=True, hint="residual squares")
     return lower.coder.make("{0}({1})", [kernel.code, lower.full(vector, [j])])
 

@@ -105,11 +105,17 @@ class Lowering:
         if statistic is None or self.plan.request.split:
             return given
         over = (statistic.over, *statistic.indices)
-        arguments = [
-            self.full(statistic.value, over),
-            *([gather.integer(self, statistic.size).code] if statistic.size else []),
-        ]
-        kernel = "spline_knots" if statistic.function == "knots" else f"column_{statistic.function}"
+        with self.sources.with_gaps():
+            arguments = [
+                self.full(statistic.value, over),
+                *([gather.integer(self, statistic.size).code] if statistic.size else []),
+            ]
+        gaps = any(isinstance(node, Ref) and node.name in self.plan.request.missing for node in statistic.value.walk())
+        kernel = (
+            "spline_knots"
+            if statistic.function == "knots"
+            else f"{'observed' if gaps else 'column'}_{statistic.function}"
+        )
         template = f"fixed_at_fit(data, {{0}}, {kernel}, {slots(len(arguments), 1)})"
         parts = [self.coder.text(repr(ref.name)), *arguments]
         return Source(self.coder.make(template, parts, hint=ref.name, about=ref.name).code, given.ranges)

@@ -6,19 +6,21 @@ from collections.abc import Sequence
 
 from virdsl.backends.elbo import elbo_lines
 from virdsl.backends.facts import module_facts
-from virdsl.backends.functions import FunctionWriter, Written, function, indented
+from virdsl.backends.functions import FunctionWriter, Written, body_of, function, indented
 from virdsl.backends.gaussian import share_attributes
 from virdsl.backends.inline import imports_and_kernels, runtime_names
 from virdsl.backends.layout import wrapped
 from virdsl.backends.names import as_comment, as_docstring
-from virdsl.backends.printer import Printer
+from virdsl.backends.printer import Body, Line, Printer
 from virdsl.backends.reading import Reading
+from virdsl.backends.relabel import relabel_lines
 from virdsl.backends.setup import data_constants, setup_functions
+from virdsl.backends.sharing import shared_products
 from virdsl.backends.starts import start_lines
 from virdsl.conjugacy.updates import Block, Plan, Update
 
 LOCAL_NAMES = ("d", "s", "q", "rng", "rows", "data", "init", "trial", "blend", "row_scale", "total", "sums", "drawn")
-OTHER_NAMES = ("log_density", "bounds", "log_joint", "entropy", "float", "int", "range", "state")
+OTHER_NAMES = ("log_density", "bounds", "log_joint", "entropy", "float", "int", "range", "state", "order")
 TITLES = {
     "gibbs": "A Gibbs sampler",
     "cavi": "Coordinate-ascent variational inference",
@@ -40,9 +42,26 @@ class ModuleWriter:
         for update in plan.updates:
             if isinstance(update, Block):
                 share_attributes(self.read, update)
-        self.written = {id(update): self.functions.update(update) for update in plan.updates}
+        bodies = [body_of(self.read, update) for update in plan.updates]
+        self.elbo = [] if self.read.sampling else elbo_lines(self.read)
+        self.kept = self._keep_shared_products([*bodies, self.elbo]) if not self.request.by_rows else []
+        self.written = {
+            id(update): self.functions.update(update, [*body, *(line for line, owner in self.kept if owner is update)])
+            for update, body in zip(plan.updates, bodies, strict=True)
+        }
         imputing = self.read.sampling and not self.request.by_rows
         self.imputed = [self.functions.imputation(each) for each in plan.joint.imputations if imputing]
+
+    def _keep_shared_products(self, bodies: Sequence[Body]) -> list[tuple[Line, Update]]:
+        """The line that stores each, and the update that it follows."""
+        sources, kept = self.read.sources, []
+        names = {sources.held(name): name for name in (*self.plan.joint.unknowns, *sources.blocks)}
+        for number, (product, factor) in enumerate(shared_products(bodies).items()):
+            name = names[factor]
+            self.printer.kept[product] = target = f"q.{sources.attribute(name, 'fitted' + ' again' * number)}"
+            owner = sources.blocks.get(name) or self.plan.update_of(name)
+            kept.append((Line(f"{target} = {{0}}", (product,), keeps=True), owner))
+        return kept
 
     def text(self) -> str:
         written: list[Written] = [*self.written.values(), *self.imputed]
@@ -75,11 +94,14 @@ class ModuleWriter:
         return indented(*(self.written[id(update)].call for update in updates)) or indented("return")
 
     def _opening(self, *before: str) -> list[str]:
-        calls = [*before, *(self.written[id(update)].call for update in self.plan.opening)]
+        calls = [self.written[id(update)].call for update in self.plan.opening]
+        if self.plan.opening_passes > 1:
+            calls = [f"for _ in range({self.plan.opening_passes}):", *(f"    {call}" for call in calls)]
+        calls = [*before, *calls]
         return [*indented("if not init:"), *(f"    {line}" for line in indented(*calls))] if self.plan.opening else []
 
     def _starts(self, updates: Sequence[Update]) -> list[str]:
-        return self.printer.body(start_lines(self.read, updates))
+        return self.printer.body([*start_lines(self.read, updates), *(line for line, _ in self.kept)])
 
     def _whole(self) -> list[str]:
         plan, state = self.plan, self.state
@@ -94,11 +116,18 @@ class ModuleWriter:
         ]
         sweep = [*self._calls(plan.updates), *indented(*(each.call for each in self.imputed))]
         texts = [
-            function("start(d, rng, init)", "Start values, settled by one pass unless `init` gives some.", lines),
+            function("start(d, rng, init)", "Start values, which are then settled unless `init` gives some.", lines)
+        ]
+        if self.read.sampling and (relabel := relabel_lines(self.read)):
+            texts.append(
+                function("order_sticks(d, s)", "Relabel the clusters, largest first.", self.printer.body(relabel))
+            )
+            sweep += indented("if s.adapt:", "    order_sticks(d, s)")
+        texts += [
             function(f"sweep(d, {self.functions.state})", "Update every variable once.", sweep),
         ]
         if not self.read.sampling:
-            texts.append(function("elbo(d, q)", "The evidence lower bound.", self.printer.body(elbo_lines(self.read))))
+            texts.append(function("elbo(d, q)", "The evidence lower bound.", self.printer.body(self.elbo)))
         return texts
 
     def _by_rows(self) -> list[str]:
@@ -118,7 +147,7 @@ class ModuleWriter:
         ]
         if self.request.method == "svi":
             start += [*indented("start_locals(d, rows, q, rng, init)"), *self._opening("blend = Blend({}, row_scale)")]
-            elbo = self.printer.body(elbo_lines(self.read), scale="row_scale")
+            elbo = self.printer.body(self.elbo, scale="row_scale")
             return [
                 function(
                     "start(d, rows, rng, init, row_scale)",
@@ -148,7 +177,7 @@ class ModuleWriter:
             function(
                 f"settle(d, {carried}, total, each)",
                 "The pass that settles the start values.",
-                indented(*opening or ["return"]),
+                indented(*opening * self.plan.opening_passes or ["return"]),
             ),
             function(
                 f"update_globals(d, {carried}, total)",
@@ -157,7 +186,7 @@ class ModuleWriter:
             ),
         ]
         if not self.read.sampling:
-            body = elbo_lines(self.read)
+            body = self.elbo
             sums, arguments, text = self.functions.split("sum_rows_elbo", body)
             unpack = indented(f"[{', '.join(arguments.values())}] = {sums}") if arguments else []
             texts.append(

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from virdsl.backends.lower import Lowering
 
 Subscripts = Callable[[Callable[[Code], str]], str]
+_UFUNCS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
 
 
 @dataclass(frozen=True)
@@ -90,11 +91,16 @@ def accumulate(lower: Lowering, dense: Value | None, placed: Sequence[Placement]
         parts.append(code)
         return f"{{{len(parts) - 1}}}"
 
-    for number, (subscripts, value, _) in enumerate(targets):
+    for number, (subscripts, value, axes) in enumerate(targets):
         target = subscripts(part)
         if dense is None and number == 0:
             # Working in place saves a temporary as large as the data.
             steps = _in_place(value)
+            if len(steps) > 1 and axes == len(out) and "diagonal_of" not in target and not lower.plan.request.sparse:
+                (_, first), (operator, second), *steps = steps
+                statements.append("with unbuffered():")
+                statements.append(f"    np.{_UFUNCS[operator]}({part(first)}, {part(second)}, out={target})")
+                target = f"    {target}"
             statements += [f"{target} {operator}= {part(operand)}" for operator, operand in steps]
         elif value.template == "-{0}":
             statements.append(f"{target} -= {part(value.parts[0])}")
@@ -111,7 +117,7 @@ def _is_fresh_float(code: Code, stage: Stage) -> bool:
 
 def _in_place(value: Code) -> list[tuple[str, Code]]:
     operator = value.template.removeprefix("{0} ").removesuffix(" {1}")
-    if value.stage == Stage.DATA and not value.cheap and not value.then and operator in ("+", "-", "*", "/"):
+    if value.stage == Stage.DATA and not value.cheap and not value.then and operator in _UFUNCS:
         return [*_in_place(value.parts[0]), (operator, value.parts[1])]
     return [("", value)]
 

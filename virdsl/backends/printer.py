@@ -20,6 +20,7 @@ class Line:
     template: str
     codes: tuple[Code, ...] = ()
     names: dict[Code, str] = field(default_factory=dict)
+    keeps: bool = False  # whether it stores its one code in the state
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Printer:
     def __init__(self, reserved: Iterable[str]) -> None:
         self.reserved = frozenset(reserved)
         self.data, self.rows = Store("d"), Store("rows", ["count"])
+        self.kept: dict[Code, str] = {}  # what one update leaves in the state for others to read
         self.deferred = False  # whether the functions being printed are those that compute sums of data over rows
 
     def store_for(self, code: Code) -> Store | None:
@@ -68,7 +70,9 @@ class Printer:
 
     def body(self, body: Body, given: dict[Code, str] | None = None, scale: str | None = None) -> list[str]:
         """The lines of a function in the loop. `given` are its arguments; `scale` multiplies each sum over rows."""
-        return Scope(self, None, given or {}, scale).print(body)
+        made = [line.codes[0] for line in body if isinstance(line, Line) and line.keeps]
+        kept = {code: name for code, name in self.kept.items() if code not in made}
+        return Scope(self, None, kept | (given or {}), scale).print(body)
 
     def setup(self, store: Store, opening: Sequence[Line]) -> list[str]:
         """The lines that fill a store."""

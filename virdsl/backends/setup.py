@@ -38,7 +38,10 @@ def setup_functions(read: Reading, printer: Printer) -> list[str]:
             what = read.coder.text(repr(f"The Gaussian block of {', '.join(m.name for m in update.members)}"))
             checks.append(Line("require_memory({0}, {1})", (what, read.lower.aligned(count, ()))))
     lines = [*indented(COMPLETE, "d = State()"), *printer.setup(printer.data, checks), *indented("return d")]
-    return [function("prepare(data)", "Everything that depends on the data alone, computed once.", lines), *later]
+    return [
+        function("prepare(data)", "Everything that depends on the data alone, computed once.", lines),
+        *later,
+    ]
 
 
 def _prepare_rows(read: Reading, printer: Printer) -> str:

@@ -35,6 +35,7 @@ class Sources:
         self.blocks = {part.name: u for u in plan.updates if isinstance(u, Block) for part in u.parts}
         self.stand_ins: dict[str, Source] = {}  # what a fallback is trying
         self.locals: dict[str, Source] = {}  # arrays that the function being written has just drawn
+        self._filling = True
         self._axis = Translator(plan.graph, ()).axis
 
     def attribute(self, name: str, role: str = "") -> str:
@@ -130,7 +131,16 @@ class Sources:
         parts = [self.coder.text(repr(name)), *[self.coder.text("")] * len(rows[:1])]
         return self.coder.make(template, parts, rows, on_rows=bool(rows), hint=name, about=name).code
 
-    def data(self, ref: Ref, filled: bool = True) -> Source:
+    @contextmanager
+    def with_gaps(self) -> Iterator[None]:
+        """Leave missing cells as NaN. Elsewhere they hold a valid value, which a mask then ignores."""
+        before, self._filling = self._filling, False
+        try:
+            yield
+        finally:
+            self._filling = before
+
+    def data(self, ref: Ref) -> Source:
         """A data array; the batch's part of it if `ref` runs along the batched rows."""
         is_mask = ref.name.startswith("observed(")
         name = ref.name.removeprefix("observed(").removesuffix(")") if is_mask else ref.name
@@ -147,7 +157,7 @@ class Sources:
             code = self.coder.make(
                 "1.0 - np.isnan({0})", [code], indices, binding=Binding.SUM, hint=f"{name} observed"
             ).code
-        elif filled and name in self.plan.request.missing:
+        elif self._filling and name in self.plan.request.missing:
             code = self.coder.call("fill_missing", code, indices=indices, hint=f"{name} filled").code
         return Source(code, ranges)
 

@@ -63,6 +63,7 @@ def derive_block(group: Group, terms: Sequence[Term], request: Request) -> Block
         cross, precision, linear = map(collected, keys)
         return replace(block, border=border, cross=cross, border_precision=precision, border_linear=linear)
     complete = all(member.free == ONE and not member.bounded for member in group.members)
+    complete &= not group.scanned or len(members[0].indices) == 1
     if complete and not bulk.batch and is_wide(group.members, request) and not request.by_rows:
         return replace(block, low_rank=_low_rank(block))
     return block

@@ -7,6 +7,8 @@ from dataclasses import replace
 from virdsl.augment.translate import Translator
 from virdsl.conjugacy.updates import Block, Conditional, Fallback, Plan, Site, Update
 
+PASSES_BEFORE_LABELS = 10
+
 
 def _follows(update: Update) -> bool:
     """Whether the data or the compiler suggest its start, so that the others should be settled from it."""
@@ -48,4 +50,6 @@ def in_order(plan: Plan) -> Plan:
     # A slice step starts from wherever it is, so it gains nothing from the opening pass.
     settled = [u for u in updates if not _follows(u) and not (request.method == "gibbs" and isinstance(u, Fallback))]
     opening = sorted(settled, key=lambda update: (not _is_gaussian(update), _is_gaussian(update) and on_rows(update)))
-    return replace(plan, updates=tuple(updates), opening=tuple(opening))
+    # A label or an indicator that is set before the scales have found the data's units may never recover.
+    passes = PASSES_BEFORE_LABELS if any(update.members[0].finite for update in updates) else 1
+    return replace(plan, updates=tuple(updates), opening=tuple(opening), opening_passes=passes)

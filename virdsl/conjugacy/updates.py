@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from virdsl.algebra.expr import ONE, Expr, Index, Range, Ref
 from virdsl.augment.joint import Joint, SiteModel, Unknown
@@ -190,13 +190,14 @@ Update = Conditional | Fallback | Block | Site
 
 @dataclass(frozen=True)
 class Plan:
-    """`updates` is one sweep, in order. `opening` is what runs once before the first, to settle the start values."""
+    """`updates` is one sweep, in order. `opening` runs `opening_passes` times first, to settle the start values."""
 
     graph: Graph
     request: Request
     joint: Joint
     updates: tuple[Update, ...]
-    opening: tuple[Update, ...] = field(default=())
+    opening: tuple[Update, ...] = ()
+    opening_passes: int = 1
 
     def update_of(self, name: str) -> Update:
         return next(update for update in self.updates if any(member.name == name for member in update.members))

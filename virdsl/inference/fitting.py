@@ -147,7 +147,7 @@ class _Supervisor:
             fingerprint=self.fingerprint,
             converged=finished,
             partial=not finished,
-            warnings=problems,
+            warnings=[*problems, *getattr(self.setting.module, "WARNINGS", ())],
             notes=list(self.setting.module.NOTES),
         )
         self.job.record(run)

@@ -87,3 +87,19 @@ def ascend_normal(
         loc = arrange(sweep.loc)
     factor = family(loc, arrange(sweep.diagonal), *map(arrange, sweep.bounds), loc.shape)
     return factor if free is None else PartlyKnownFactor(factor, arrange(sweep.free), arrange(sweep.x))
+
+
+def ascend_wide(design: Any, weight: Any, response: Any, diagonal: Any, linear: Any, mean: Any) -> Any:
+    """`ascend_normal` for the precision design' diag(weight) design + diag(diagonal), a few columns at a time."""
+    mean, prec = np.array(mean), np.empty(len(mean))
+    residual = response - weight * (design @ mean)
+    for start in range(0, len(mean), 64):
+        span = slice(start, start + 64)
+        columns = np.asarray(design[:, span])
+        weighted = columns.T * weight
+        gram = weighted @ columns + np.diag(diagonal[span])
+        gradient = residual @ columns + linear[span] - diagonal[span] * mean[span]
+        change = dtrsv(gram.T, gradient, trans=1)
+        mean[span], prec[span] = mean[span] + change, gram.diagonal()
+        residual -= change @ weighted
+    return NormalFactor(mean, prec, mean.shape)

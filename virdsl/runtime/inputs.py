@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,14 @@ def complete_data(
         ):
             raise ValueError(f"With {axis} given, its labels must be positions from 1 to {complete[axis]}.")
     return complete
+
+
+@contextmanager
+def unbuffered() -> Iterator[None]:
+    """numpy copies the columns of a wider matrix through a buffer, which a small buffer size prevents."""
+    with np.errstate():
+        np.setbufsize(64)
+        yield
 
 
 def fixed_at_fit(data: Mapping[str, Any], name: str, function: Callable[..., Any], *arguments: Any) -> Any:

@@ -29,6 +29,10 @@ def column_sd(x: Any, mean: Any = None) -> Any:
     """The corrected two-pass formula, with divisor n - 1. A constant column gives exactly 0."""
     x = np.asarray(x)
     centre = np.ravel(column_mean(x) if mean is None else mean).astype(float)
+    raw = sum((np.einsum("np,np->p", chunk, chunk, dtype=float) for chunk in row_chunks(x)), np.zeros(len(centre)))
+    spread = raw - len(x) * centre**2
+    if np.all(spread > 0.01 * raw):  # The quick formula has lost no more than two digits.
+        return np.sqrt(spread / (len(x) - 1)).reshape(x.shape[1:])[()]
     total, squares = np.zeros((2, math.prod(x.shape[1:])))
     for chunk in row_chunks(x):
         deviation = chunk - centre
@@ -36,6 +40,14 @@ def column_sd(x: Any, mean: Any = None) -> Any:
         squares += np.einsum("np,np->p", deviation, deviation)
     squares -= total * (total / len(x))
     return np.sqrt(np.maximum(squares, 0.0) / (len(x) - 1)).reshape(x.shape[1:])[()]
+
+
+def observed_mean(x: Any) -> Any:
+    return np.nanmean(x, axis=0)
+
+
+def observed_sd(x: Any) -> Any:
+    return np.nanstd(x, axis=0, ddof=1)
 
 
 def spline_knots(x: Any, size: int) -> Any:
