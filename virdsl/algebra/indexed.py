@@ -140,7 +140,7 @@ def total(indices: Sequence[Index], body: Expr) -> Expr:
             outside.append(Sum((index,), ONE) if index.range.batched else index.range.length)
     used = tuple(index for index in summed if index in inside.free)
     if isinstance(inside, Add):
-        return mul(*outside, total(used, inside))
+        return add(*(mul(*outside, term) for term in terms_of(total(used, inside))))
     return mul(*outside, Sum(used, inside) if used else inside)
 
 

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 from virdsl.algebra.build import factors_of, split_power
 from virdsl.algebra.expr import Add, Index, Num, Range, Size, Sum
 from virdsl.backends.code import Binding, Coder, Stage, Value, ordered
+from virdsl.backends.sources import may_be_sparse
 
 if TYPE_CHECKING:
     from virdsl.backends.lower import Lowering
@@ -141,8 +142,19 @@ def _pair(coder: Coder, left: Value, right: Value, result: tuple[Index, ...]) ->
         return coder.make(
             "{0} @ {1}", parts, batch + ours + theirs, binding=Binding.PRODUCT, needs=needs, sums=True, hint=hint
         )
+    if not result and left.indices == right.indices and len(summed) == 2:
+        for matrix, picked in ((left, right), (right, left)):
+            if may_be_sparse(matrix.code) and picked.code.template == "{0}[{1}]" and not picked.code.cheap:
+                # A table's rows, looked up for each row of a sparse matrix, would be as large as the dense one.
+                table, position = picked.code.parts
+                template = "np.vdot(scatter_add({0}.shape, ({1},), {2}), {0})"
+                return coder.make(template, [table, position, matrix.code], needs=[Binding.ATOM], sums=True, hint=hint)
     if not result:
         return coder.call("np.vdot", left.code, coder.aligned(right, left.indices), sums=True, hint=hint)
+    if left.indices == right.indices == (*result, *summed) and len(result) == len(summed) == 1:
+        for rows, product in ((left.code, right.code), (right.code, left.code)):
+            if product.template == "{0} @ {1}" and product.parts[0] is rows and not product.then:
+                return coder.call("row_quadratic", *product.parts, indices=result, sums=True, hint=hint)
     letters = _letters([*left.indices, *right.indices])
     spec = "{},{}->{}".format(
         *("".join(letters[index] for index in side) for side in (left.indices, right.indices, result))

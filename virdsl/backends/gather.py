@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from virdsl.algebra.expr import ZERO, Add, Call, Expr, Index, Label, Mul, Num, Range, Ref, Size
-from virdsl.backends.code import Binding, Code, Value, ordered, slots
+from virdsl.backends.code import Binding, Code, Stage, Value, ordered, slots
 from virdsl.backends.sources import Source
 
 if TYPE_CHECKING:
@@ -106,12 +106,19 @@ def take(lower: Lowering, source: Source, positions: Sequence[Expr]) -> Value:
         return value
     if len(arrays) > 1:
         arrays = list(range(arrays[0], arrays[-1] + 1))
-    found = [integer(lower, left[place][0] - left[place][1].first) for place in arrays]
+    found = [_offsets(lower, *left[place]) for place in arrays]
     common = ordered([index for array in found for index in array.indices], ())
     common = found[0].indices if len(found) == 1 else common
     parts = [lower.coder.text(":")] * arrays[0] + [lower.coder.aligned(array, common) for array in found]
     indices = (*axes[: arrays[0]], *common, *axes[arrays[-1] + 1 :])
     return lower.coder.make(f"{{0}}[{slots(len(parts), 1)}]", [value.code, *parts], indices, needs=[Binding.ATOM])
+
+
+def _offsets(lower: Lowering, position: Expr, axis: Range) -> Value:
+    """Positions counted from 0. Those of the rows at hand are within the batch, and so are never hoisted."""
+    if axis.batched:
+        return lower.coder.call("np.arange", lower.sources.row_count(), indices=position.free, stage=Stage.STATE)
+    return integer(lower, position - axis.first)
 
 
 def _is_whole(position: Expr, axis: Range) -> bool:

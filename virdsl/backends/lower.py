@@ -157,7 +157,7 @@ class Lowering:
                 base, exponent = split_power(factor)
                 (under if exponent < 0 else over).append(self._power(base, abs(exponent), order))
         if abs(coefficient) != 1 or not over:
-            halved = abs(coefficient) == 0.5 and over and all(not value.indices for value in over + under)
+            halved = abs(coefficient) == 0.5 and bool(over) and all(not value.indices for value in over + under)
             (under if halved else over).insert(0, Value(self.coder.number(2 if halved else coefficient)))
             coefficient = coefficient if halved else 1
         over.sort(key=_multiplication_order)

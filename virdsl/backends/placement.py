@@ -11,6 +11,7 @@ from virdsl.algebra.expr import Delta, Expr, Index, Sum, unique
 from virdsl.algebra.indexed import open_sums, substitute, total
 from virdsl.backends.code import Binding, Code, Stage, Value, ordered
 from virdsl.backends.gather import integer, slice_of, stride_index
+from virdsl.backends.sources import may_be_sparse
 
 if TYPE_CHECKING:
     from virdsl.backends.lower import Lowering
@@ -80,8 +81,10 @@ def accumulate(lower: Lowering, dense: Value | None, placed: Sequence[Placement]
     stage = max(value.stage for _, value, _ in targets)
     if dense is None:
         targets.sort(key=lambda target: -target[2])
-        start = coder.call("np.zeros", lower.shape(out)).code
-    elif dense.indices == out and _is_fresh_float(dense.code, stage):
+        in_columns = len(out) == 2 and all(list(placement.positions) == [out[1]] for placement in placed)
+        sparse = in_columns and any(axes == 2 and may_be_sparse(value) for _, value, axes in targets)
+        start = coder.call("sparse_zeros" if sparse else "np.zeros", lower.shape(out)).code
+    elif dense.indices == out and not may_be_sparse(dense.code) and _is_fresh_float(dense.code, stage):
         start = dense.code
     else:
         start = coder.call("np.full", lower.shape(out), coder.aligned(dense, out), coder.text("float")).code

@@ -15,6 +15,7 @@ from virdsl.conjugacy.updates import Block, Plan
 from virdsl.errors import ModelError
 
 TRIAL_GRID = Range(ONE, Size("(trial grid)"))
+_SUMS = ("@", ".sum(", "fixed_at_fit(", "scatter_add(", "np.einsum(", "np.vdot(", "row_quadratic(")
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,13 @@ class Source:
 
     code: Code
     ranges: tuple[Range, ...]
+
+
+def may_be_sparse(code: Code) -> bool:
+    """Whether it is made from sparse data with no sum on the way."""
+    if any(mark in code.template for mark in _SUMS):
+        return False
+    return code.template.startswith("sparse_") or any(map(may_be_sparse, code.parts))
 
 
 class Sources:
@@ -153,6 +161,8 @@ class Sources:
         self._check_split(name, ranges)
         indices = [positions.index("") for positions in ranges]
         code = self._entry(name, indices if batched else ())
+        if name in self.plan.request.sparse:
+            code = self.coder.call("sparse_matrix", code, indices=indices, hint=f"{name} sparse").code
         if is_mask:
             code = self.coder.make(
                 "1.0 - np.isnan({0})", [code], indices, binding=Binding.SUM, hint=f"{name} observed"
