@@ -1,0 +1,307 @@
+"""Compose small random models from the grammar, each with data drawn from its own priors.
+
+A scope maps each loop variable to its axis. A variable is reused only once it is complete, so there are no cycles.
+"""
+
+import random
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+import virdsl
+
+LOOPS = {"N": "n", "J": "j", "P": "p", "K": "k", "L": "l", "M": "m"}
+LABELS = {"g": ("N", "J"), "h": ("N", "J"), "c": ("N", "L"), "s": ("J", "L")}  # name: its axis, and its values' axis
+SPREADS = ["sd={positive}", "var={positive}", "prec={positive}"]
+# Each field is an expression of that kind. The conjugate forms come up most often.
+LAWS = {
+    "real": [
+        *[f"Normal({{real}}, {spread})" for spread in SPREADS] * 5,
+        *["Laplace({real}, scale={positive})", "StudentT(5, {real}, scale={positive})"] * 2,
+        "StudentT(3 + {positive}, {real}, scale={positive})",
+        "Cauchy({real}, scale={positive})",
+        "Uniform(-2, 3)",
+        "Uniform(-1, {positive})",
+    ],
+    "positive": [
+        *["Gamma(3, rate={positive})", "Gamma(4, scale={positive} / 3)", "InvGamma(4, scale={positive})"] * 3,
+        *[f"LogNormal({{real}} / 2, {spread})" for spread in SPREADS],
+        *[f"HalfNormal({spread})" for spread in SPREADS],
+        *["Exponential(rate={positive})", "Exponential(scale={positive})", "HalfCauchy(scale={positive})"],
+        *["Gamma(1 + {positive}, rate={positive})", "InvGamma(2 + {positive}, scale=2)"],
+        *["InvGaussian({positive}, shape={positive})", "GIG(1.5, a={positive}, b={positive})"],
+        *["Weibull(2, rate={positive})", "Weibull(1 + {positive}, scale={positive})"],
+        *["Uniform(0, 3)", "Uniform(0.5, 2)", "Normal({real}, sd={positive}, lower=0)"],
+        *["StudentT(4, 0, scale={positive}, lower=0)", "Cauchy(0, scale=1.5, lower=0)"],
+    ],
+    "unit": ["Beta(2, 3)", "Beta(2.5, 1.5)", "Beta(1 + {positive}, 1 + {positive})", "Uniform(0, 1)"],
+    "binary": ["Bernoulli({unit})"],
+    "count": [
+        *["Poisson({positive})", "Binomial(4, {unit})"] * 2,
+        "NegBinomial(mean={positive}, size={positive})",
+        "NegBinomial(mean=exp({real} / 2), size={positive})",
+    ],
+}
+FORMS = {
+    "real": [
+        *["{real} + {real}"] * 5,
+        *["{real} - {real}", "{x} * {real}", "{dot}", "{dot} + {real}"] * 2,
+        *["({real}) * ({real})", "({real}) * ({positive})", "{binary} * ({real})", "-({real}) / 2", "{derived}"],
+        *["where({binary}, {real}, {real})", "where({x} > 0, {real}, {real})", "{rare}"],
+    ],
+    "rare": [
+        *["log({positive})", "abs({real})", "({real}) ** 2", "max({real}, 0)", "{unit}", "{count}", "{positive}"],
+        *["where({real} > 0, {real}, 1)", "({real}) / ({positive})", "logit({unit})"],
+    ],
+    "positive": [
+        *["{positive} * {positive}", "{w} * {positive}"] * 3,
+        *["1 / ({positive})", "sqrt({positive})", "({positive}) ** 2", "exp(({real}) / 2)", "({positive} + 0.5)"],
+        *["where({binary}, {positive}, {positive})", "({positive} + {positive})"],
+    ],
+    "unit": [*["expit({real})", "Phi({real})"] * 3, "(1 - {unit})", "{unit} * {unit}", "where({binary}, {unit}, 0.2)"],
+}
+NUMBERS = {"real": [0, 0, 0.4, -0.7], "positive": [1, 0.6, 1.7, 2.5], "unit": [0.3, 0.5], "count": [2], "binary": [1]}
+CUTS = {"real": ["lower=-0.5", "upper=1.5", "lower=-1, upper=2"], "positive": ["lower=0.3", "upper=3"]}
+
+
+@dataclass
+class Case:
+    text: str
+    data: dict
+    factorize: tuple
+
+
+def random_case(seed):
+    """Raises a VirError if the model is refused or its priors cannot be drawn from."""
+    composer = Composer(seed)
+    text = composer.model()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        graph = virdsl.parse(text)._graph
+        inputs = {k: v for k, v in (composer.inputs | composer.sizes).items() if k in graph.variables | graph.axes}
+        drawn = virdsl.parse(text).simulate(inputs, seed=seed, index_base=1)
+    data = inputs | {name: np.array(drawn[name], dtype=float) for name in composer.observed}
+    for name in composer.with_gaps:
+        data[name].flat[composer.numbers.choice(data[name].size, 2, replace=False)] = np.nan
+    latents = [name for name, kind, axes in composer.pool if kind == "real" and axes and name not in data]
+    return Case(text, data, tuple(name for name in latents if composer.chance(0.2)))
+
+
+class Composer:
+    def __init__(self, seed):
+        self.random, self.numbers = random.Random(seed), np.random.default_rng(seed)
+        self.sizes = dict(zip("JPLMK", self.random.sample([1, 2, 3, 4, 5, 6], 5), strict=True)) | {"N": 7}
+        self.budget = self.random.choice([1, 2, 2, 3, 3, 4, 5, 6])
+        self.lines, self.declared, self.inputs, self.pool = [], {}, {}, []
+        self.observed, self.with_gaps, self.count = [], [], 0
+
+    def chance(self, probability):
+        return self.random.random() < probability
+
+    def pick(self, options):
+        return self.random.choice(list(options))
+
+    def name(self, stem):
+        self.count += 1
+        return f"{stem}{self.count}"
+
+    def model(self):
+        self.response()
+        while not any(name not in self.observed for name, _, _ in self.pool) or self.chance(0.15):
+            self.response()
+        return "\n".join([*self.declared.values(), *self.lines]) + "\n"
+
+    def fill(self, template, scope, depth=0):
+        composer = self
+
+        class Fields(dict):
+            def __missing__(self, kind):
+                return composer.expression(kind, scope, depth)
+
+        return template.format_map(Fields())
+
+    def state(self, name, scope, right, sign="~"):
+        loops = ", ".join(f"{loop} in {axis}" for loop, axis in scope.items())
+        self.lines.append(f"{element(name, scope)} {sign} {right}" + f" for {loops}" * bool(scope))
+
+    def given(self, name, axes, values, labels_of=None):
+        if name not in self.declared:
+            self.declared[name] = f"data {element(name, axes)}" + f" in {labels_of}" * bool(labels_of)
+            self.inputs[name] = values([self.sizes[axis] for axis in axes])
+        return name
+
+    def expression(self, kind, scope, depth):
+        if kind in ("x", "w"):
+            draw = self.numbers.standard_normal if kind == "x" else lambda shape: self.numbers.uniform(0.5, 2, shape)
+            return element(self.given(kind + "".join(scope.values()), list(scope.values()), draw), scope)
+        if kind == "dot":
+            axis = self.pick(axis for axis in "PPPPMKJL" if axis not in scope.values())
+            inner = scope | {LOOPS[axis]: axis}
+            left = self.expression("x", inner, 0) if self.chance(0.8) else self.variable("real", inner)
+            return f"sum({left} * {self.variable('real', inner, axis)} for {LOOPS[axis]} in {axis}) / 2"
+        if kind == "derived":
+            name = self.name("e")
+            self.state(name, scope, self.expression("real", scope, depth), "=")
+            return element(name, scope)
+        if kind == "rare" or (kind in FORMS and self.budget > 0 and len(scope) < 3 and self.chance(0.55 / (1 + depth))):
+            return self.fill(self.pick(FORMS[kind]), scope, depth + 1)
+        return self.variable(kind, scope) if self.chance(0.8) else str(self.pick(NUMBERS[kind]))
+
+    def index(self, axis, scope):
+        """A way to pick a position on an axis: a loop, a label, a latent categorical or a constant."""
+        ways = [loop for loop, own in scope.items() if own == axis] * 6
+        ways += [name for name, (own, to) in LABELS.items() if to == axis and own in scope.values()] * 2
+        ways += ["nested"] * (axis == "L" and "N" in scope.values()) + ["latent"] * 5 * (axis == "K")
+        way = self.pick(ways) if ways and self.chance(0.95) else self.pick(["1", "end"])
+        if way == "latent":
+            return self.variable("category", {loop: own for loop, own in scope.items() if own != "K"})
+        if way == "nested":
+            return f"{self.label('s')}[{self.index('J', scope)}]"
+        return f"{self.label(way)}[{LOOPS[LABELS[way][0]]}]" if way in LABELS else way
+
+    def label(self, name):
+        own, to = LABELS[name]
+        return self.given(name, [own], lambda shape: self.numbers.integers(1, self.sizes[to] + 1, shape), to)
+
+    def variable(self, kind, scope, along=None):
+        known = [(name, axes) for name, own, axes in self.pool if own == kind and (not along or along in axes)]
+        known = [(name, axes) for name, axes in known if kind != "category" or set(axes) <= set(scope.values())]
+        if known and self.chance(0.25 if self.budget > 0 else 0.4):
+            name, axes = self.pick(known)
+        elif self.budget > 0 or along:
+            reach = [*scope.values()] * 2 + ["J", "J", "L", "K"] * ("N" in scope.values())
+            reach = [axis for axis in reach if kind != "category" or axis in scope.values()]
+            count = self.pick([0, 1, 1] if kind == "category" else [0, 0, 0, 1, 1, 1, 1, 2]) - bool(along)
+            axes = list(dict.fromkeys([self.pick(reach) for _ in range(count) if reach] + [along] * bool(along)))
+            self.random.shuffle(axes)
+            name = self.latent(kind, axes)
+        else:
+            return "1" if kind == "category" else str(self.pick(NUMBERS[kind]))
+        return element(name, [self.index(axis, scope) for axis in axes])
+
+    def latent(self, kind, axes):
+        self.budget -= 1
+        name, scope = self.name({"positive": "t", "category": "z"}.get(kind, kind[0])), scope_of(axes)
+        if kind == "category":
+            self.state(name, scope, f"Categorical({self.weights(scope)})")
+        elif kind == "real" and axes and self.chance(0.15):
+            axis = self.pick(axes)
+            self.vector(name, axes, axis)
+        elif kind != "count" and axes and self.chance(0.2):
+            self.pieces(name, kind, axes)
+        else:
+            self.state(name, scope, self.law(kind, scope))
+        self.pool.append((name, kind, axes))
+        return name
+
+    def law(self, kind, scope, extra=None):
+        template = self.pick(LAWS[kind])
+        if "lower" not in template and "Uniform" not in template:
+            options = [self.pick(CUTS[kind])] if kind in CUTS and self.chance(0.1) else []
+            template = ", ".join([template[:-1], *options, *[extra] * bool(extra)]) + ")"
+        return self.fill(template, scope)
+
+    def weights(self, scope):
+        if "J" not in scope.values() and "N" in scope.values() and self.chance(0.2):
+            name = self.name("v")
+            self.lines.append(f"{name}[j, K] ~ Dirichlet(2) for j in J")
+            self.pool.append((name, "simplex", ["J", "K"]))
+            return f"{name}[{self.index('J', scope)}]"
+        known = [name for name, kind, axes in self.pool if kind == "simplex" and axes == ["K"]]
+        if known and self.chance(0.5):
+            return self.pick(known)
+        name = self.name("v")
+        law = self.pick(["Dirichlet(1.5)", "Dirichlet(1 + {positive})", "StickBreaking(1 + {positive})"])
+        self.lines.append(f"{name}[K] ~ {self.fill(law, {})}")
+        self.pool.append((name, "simplex", ["K"]))
+        return name
+
+    def vector(self, name, axes, axis):
+        """MvNormal draws along one of the axes."""
+        scope, mean = scope_of([other for other in axes if other != axis]), self.name("e")
+        self.state(mean, scope | scope_of([axis]), self.expression("real", scope | scope_of([axis]), 0), "=")
+        if self.budget > 0 and self.chance(0.7):
+            self.budget -= 1
+            matrix, outer = self.name("S"), ["K"] * ("N" in axes and axis != "K" and self.chance(0.2))
+            law = self.pick(["Wishart(9, scale={})", "Wishart(9, rate=9 * {})", "InvWishart(10, scale=4 * {})"])
+            base = self.fill(f"{{positive}} * (eye({axis}) + 0.3)", {})
+            self.lines.append(f"{element(matrix, [*outer, axis, axis])} ~ {law.format(base)}")
+            self.pool.append((matrix, "matrix", [axis, axis]))
+            matrix = element(matrix, [self.index(each, scope) for each in outer])
+        else:
+            matrix = self.fill(f"{{positive}} * (eye({axis}) + 0.3)", scope)
+        target = element(name, [own if own == axis else LOOPS[own] for own in axes])
+        loops = ", ".join(f"{loop} in {own}" for loop, own in scope.items())
+        law = f"MvNormal({element(mean, scope)}, {self.pick(['cov', 'prec'])}={matrix})"
+        self.lines.append(f"{target} ~ {law}" + f" for {loops}" * bool(scope))
+
+    def pieces(self, name, kind, axes):
+        """A first position or two with their own law or a fixed value, and the rest perhaps given those before."""
+        scope, axis = scope_of(axes), self.pick(axes)
+        loop, rest = LOOPS[axis], {loop: own for loop, own in scope.items() if own != axis}
+        lag = 2 if self.sizes[axis] > 2 and self.chance(0.25) else 1
+        loops = [f"{each} in {own}" for each, own in rest.items()]
+
+        def at(position):
+            return element(name, [position if own == axis else LOOPS[own] for own in axes])
+
+        for position in range(1, lag + 1):
+            fixed = name not in self.observed and self.chance(0.3)
+            right = f"= {self.pick(NUMBERS[kind])}" if fixed else f"~ {self.law(kind, rest)}"
+            if name not in self.observed or kind != "real" or self.chance(0.5):
+                self.lines.append(f"{at(str(position))} {right}" + f" for {', '.join(loops)}" * bool(loops))
+        before = at(f"{loop} - {lag}")
+        chained = {
+            "real": [f"Normal({before}, sd={{positive}})", f"Normal({{unit}} * {before} + {{real}}, prec={{positive}})"]
+            + [f"Laplace({before} - {at(f'{loop} - 1')} / 2, scale={{positive}})"],
+            "positive": [f"Gamma(4, rate=3 / {before})", f"Gamma(4, rate=3 * {before})"],
+            "binary": [f"Bernoulli(where({before}, {{unit}}, 0.3))", f"Bernoulli(expit({before} + {{real}}))"],
+        }
+        law = self.fill(self.pick(chained[kind]), scope) if kind in chained and self.chance(0.7) else None
+        loops.append(f"{loop} in {lag + 1}..{axis}")
+        self.lines.append(f"{at(loop)} ~ {law or self.law(kind, scope)} for {', '.join(loops)}")
+
+    def response(self):
+        kinds = ["real"] * 8 + ["binary", "count", "positive"] * 3 + ["unit", "threshold", "vector", "series", "class"]
+        kind, name = self.pick(kinds), self.name("y")
+        axes = ["N", "M"] if kind == "vector" or self.chance(0.15) else ["N"]
+        scope = scope_of(axes)
+        self.declared[name] = f"data {element(name, axes)}"
+        self.observed.append(name)
+        if kind == "threshold":
+            hidden = self.name("u")
+            if len(axes) == 2 and self.chance(0.5):
+                self.vector(hidden, axes, "M")
+            else:
+                self.state(hidden, scope, self.law("real", scope))
+            cut = self.pick(["0", "0.3", self.expression("x", scope, 0)])
+            self.state(name, scope, f"{element(hidden, scope)} {self.pick(['>', '<', '>=', '<='])} {cut}", "=")
+            self.pool.append((hidden, "hidden", axes))
+        elif kind == "vector":
+            self.vector(name, axes, "M")
+        elif kind == "series":
+            self.pieces(name, "real", axes)
+        elif kind == "class" and self.chance(0.5):
+            self.declared[name] = f"data {name}[N, K]"
+            self.lines.append(f"{name}[n] ~ Multinomial(5, {self.weights({'n': 'N'})}) for n in N")
+            return
+        elif kind == "class":
+            self.state(name, scope, f"Categorical({self.weights(scope)})")
+        elif kind in CUTS and self.chance(0.15):
+            flags = self.given("cut" + "".join(axes), axes, lambda shape: self.numbers.integers(0, 2, shape))
+            side = self.pick(["left", "right"])
+            self.state(name, scope, self.law(kind, scope, f"{side}_censored={element(flags, scope)} == 1"))
+        else:
+            self.state(name, scope, self.law(kind, scope))
+            self.pool.append((name, kind, axes))
+        if self.chance(0.2):
+            self.with_gaps.append(name)
+
+
+def scope_of(axes):
+    return {LOOPS[axis]: axis for axis in axes}
+
+
+def element(name, indices):
+    return f"{name}[{', '.join(indices)}]" if indices else name

@@ -1,0 +1,148 @@
+"""Compare each Gibbs update's log ratios with those of the log joint.
+
+With x the user's variables and w the auxiliary ones, let P(x, w) = p(x, y) r(w | x), where r is whatever the generated
+code draws w from. The marginal of x under P is the posterior for any r, so the sampler is right if every update draws
+from a conditional of P. An update may instead ignore w, so long as w is drawn afresh before it is next used.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from virdsl.checking.claims import Claim, Claims, UnknownKernel
+from virdsl.checking.joint import DISCRETE, Joint, agree
+from virdsl.checking.probe import Call, Probe
+from virdsl.checking.report import Part
+from virdsl.evaluation.fields import Array
+from virdsl.graph.nodes import Threshold
+from virdsl.runtime.fallback_classes import class_masks
+from virdsl.runtime.state import State
+
+WARM_SWEEPS = 3  # start values may be special, or outside the support
+
+
+class ConditionalCheck:
+    def __init__(self, part: Part, joint: Joint, probe: Probe, rng: np.random.Generator) -> None:
+        self.part, self.joint, self.probe, self.rng = part, joint, probe, rng
+        self.s = probe.module.start(probe.d, rng, {})
+        self.stale: set[str] = set()
+        for _ in range(WARM_SWEEPS):
+            probe.module.sweep(probe.d, self.s, rng)
+        self.s.adapt = False
+        self.imputed = {probe.variables[update][0] for update in probe.updates if self._is_imputation(update)}
+
+    def run(self, sweeps: int) -> None:
+        for name in self.joint.unknowns:
+            if name not in self.probe.names:
+                self.part.record((name,), "the sampler has no update for it")
+                return
+        for _ in range(sweeps):
+            for update in self.probe.sweep(self._visit, self.s, self.rng):
+                self.part.record(self.probe.variables[update], "the sweep never updates it")
+
+    def _is_imputation(self, update: str) -> bool:
+        """Missing cells that nothing reads may be drawn last of all, and be ignored by every other update."""
+        name = self.probe.variables[update][0]
+        if name in self.probe.auxiliary or name in self.joint.parents or not self.joint.graph.variables[name].observed:
+            return False
+        return all(call.kernel == "draw_from_prior" for call in self.probe.attempt(update, self.s, self.rng)[1])
+
+    def _visit(self, update: str) -> None:
+        names = self.probe.variables[update]
+        drawn, calls = self.probe.attempt(update, self.s, self.rng)
+        if update in self.probe.auxiliary_updates:
+            self.stale.discard(names[0])
+            if len(calls) == 1 and not np.array_equal(self._replayed(update, drawn), self.probe.value(drawn, names[0])):
+                self.part.record(names, "its update does not keep the value that it draws")
+        elif problem := self._misplaced(names, drawn, calls):
+            self.part.record(names, problem)
+        else:
+            self._compare(update, drawn, calls)
+        vars(self.s).update(vars(drawn))
+
+    def _replayed(self, update: str, s: State) -> Array:
+        value = self.probe.value(s, self.probe.variables[update][0])
+        return np.asarray(Claims(self.probe, update, s, self.rng).output(value[()]))
+
+    def _misplaced(self, names: tuple[str, ...], drawn: State, calls: list[Call]) -> str | None:
+        """Whether the update changed just the cells that it should."""
+        for name in self.joint.unknowns:
+            old, new, free = self.probe.value(self.s, name), self.probe.value(drawn, name), self.joint.free[name]
+            if new.shape != free.shape or not np.isfinite(new).all():
+                return f"after its update, {name} has the wrong shape or is not finite"
+            if name not in names:
+                if not np.array_equal(old, new):
+                    return f"its update changes {name}"
+                continue
+            if not np.allclose(new[~free], self.joint.known[name][~free], rtol=1e-12, atol=0):
+                return f"its update changes known cells of {name}"
+            if calls and "classes" in (given := calls[0].arguments) and "x" in given:
+                events = {"simplex": 1, "positive_definite": 2}.get(self.joint.support[name] or "", 0)
+                wanted = free.any(axis=tuple(range(free.ndim - events, free.ndim)))
+                if (wanted & (sum(class_masks(wanted.shape, given["classes"], given.get("free"))) == 0)).any():
+                    return f"its update leaves some cells of {name} out"
+            elif self.joint.support[name] not in (*DISCRETE, "simplex") and (old == new)[free].any():
+                if self.joint.is_resolved({name: new}):
+                    return f"its update leaves some cells of {name} out"
+        return None
+
+    def _compare(self, update: str, drawn: State, calls: list[Call]) -> None:
+        names = self.probe.variables[update]
+        if not self.joint.is_resolved(state := self._state(drawn, names)):
+            return
+        base = self.joint(state)
+        if base == -np.inf:
+            self.part.record(names, "its update leads to a state that the model calls impossible")
+        elif not calls and isinstance(self.joint.graph.variables[names[0]].statements[0], Threshold):
+            self.part.record(names, None)
+        else:
+            try:
+                claims = list(Claims(self.probe, update, self.s, self.rng).about(drawn, calls))
+                self._judge(names, base, claims)
+            except UnknownKernel:
+                self.part.note = "Only Geweke's test can check an update that does not call one known kernel."
+
+    def _judge(self, names: tuple[str, ...], base: float, claims: list[Claim]) -> None:
+        """Every claim must hold given the auxiliary variables, or else every claim must hold without them."""
+        claims = [claim for claim in claims if self.joint.is_resolved(self._state(claim.new, names))]
+        if not claims:
+            return
+        start = self._auxiliary_densities(claims[0].old)
+        size = abs(base) + sum(abs(value) for value in start.values() if np.isfinite(value))
+        involved: set[str] = set()
+        plain, augmented = [], []
+        for claim in claims:
+            plain.append(ratio := self.joint(self._state(claim.new, names)) - base)
+            densities = self._auxiliary_densities(claim.new) if ratio > -np.inf else start
+            changed = {name: value - start[name] for name, value in densities.items() if value != start[name]}
+            involved.update(name for name, change in changed.items() if not agree(change, 0.0, size))
+            augmented.append(ratio + sum(changed.values()))
+        used = (*names, *(name for name in self.probe.auxiliary if name in involved))
+        wrong = [
+            [(c.log_ratio, true) for c, true in zip(claims, ratios, strict=True) if not agree(c.log_ratio, true, size)]
+            for ratios in (plain, augmented)
+        ]
+        if not wrong[0]:
+            self.stale |= involved
+            self.part.record(names, None)
+        elif wrong[1]:
+            claimed, true = wrong[1][0]
+            self.part.record(used, f"the update gives a log ratio of {claimed:.6g}, and the model gives {true:.6g}")
+        elif outdated := sorted(involved & self.stale):
+            self.part.record(used, f"the update uses {', '.join(outdated)}, which an earlier update made out of date")
+        else:
+            self.part.record(used, None)
+
+    def _state(self, s: State, updating: tuple[str, ...]) -> dict[str, Array]:
+        names = [name for name in self.joint.unknowns if name not in self.imputed or name in updating]
+        return {name: self.probe.value(s, name) for name in names}
+
+    def _auxiliary_densities(self, s: State) -> dict[str, float]:
+        """log r(w | x) for each auxiliary variable."""
+        densities = {}
+        for update in self.probe.auxiliary_updates:
+            name = self.probe.variables[update][0]
+            results = [self.probe.value(s, name)[()]]
+            calls = self.probe.attempt(update, s, self.rng, results)[1]
+            densities[name] = Claims(self.probe, update, s, self.rng).log_density(calls, results)
+        return densities
