@@ -13,6 +13,7 @@ from virdsl.data.encoding import Bound, stack_columns
 from virdsl.data.fields import label_axes
 from virdsl.data.keys import holds_words
 from virdsl.data.sizes import Sizes
+from virdsl.data.sparse import is_sparse, made_dense
 from virdsl.data.table import Array, Cells, Field
 from virdsl.data.wording import did_you_mean, listing, quote, warn_of_twins
 from virdsl.errors import DataError
@@ -222,6 +223,7 @@ class Axes:
         order = np.array([row_of.get(label, -1) for label in self.labels[axis]])
         values = values[order]
         earlier: Array = self.fitted.values.get(name, values[:0]) if self.fitted else values[:0]
+        earlier = made_dense(earlier, name) if is_sparse(earlier) else earlier
         for position in np.flatnonzero(order < 0):
             if position >= len(earlier) or axis == self.row_axis:
                 raise DataError(f"{name} has no row for the label {quote(self.labels[axis][position])} of {axis}.")

@@ -11,7 +11,8 @@ class Dataset:
     """`values` holds every data variable, const and statistic, by its name in the graph.
 
     They are C-ordered float64 arrays with NaN for a missing cell, which may be the caller's own and so are never
-    written to. Labels are int64 positions from 1; an observed categorical is a float position from 1. `labels` names
+    written to. A sparse matrix is a canonical scipy `csr_array`.
+    Labels are int64 positions from 1; an observed categorical is a float position from 1. `labels` names
     the positions of the axes that have names. `coding` is plain JSON: all that is needed to read new data the same way.
     `notes` are sentences for the user, such as which label is 1.
     """

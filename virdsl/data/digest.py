@@ -8,6 +8,7 @@ import numpy as np
 import xxhash
 
 from virdsl.data.dataset import Dataset
+from virdsl.data.sparse import is_sparse
 
 
 def fingerprint(dataset: Dataset) -> str:
@@ -16,6 +17,11 @@ def fingerprint(dataset: Dataset) -> str:
     digest.update(dataset.coding.get("streamed", "").encode())  # the hash of rows that are not held
     # Statistics follow from the data, and their last bits may depend on the machine.
     for name in sorted(dataset.values.keys() - set(dataset.coding.get("statistics", ()))):
+        if is_sparse(matrix := dataset.values[name]):
+            digest.update(json.dumps([name, matrix.shape, "sparse"]).encode())
+            for part, dtype in ((matrix.indptr, "<i8"), (matrix.indices, "<i8"), (matrix.data, "<f8")):
+                digest.update(np.asarray(part, dtype=dtype, order="C").data)
+            continue
         values = np.asarray(dataset.values[name], dtype="<f8", order="C")
         if name in dataset.missing:
             values = np.where(np.isnan(values), np.inf, values).astype("<f8")  # NaN has many bit patterns

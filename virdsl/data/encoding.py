@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from virdsl.data.cells import MISSING_NUMBER, Place, as_labels, as_numbers, first_true, is_number, sort_labels
+from virdsl.data.sparse import is_sparse
 from virdsl.data.table import Array, Cells, Field
 from virdsl.data.wording import did_you_mean, listing, quote, warn_of_twins
 from virdsl.errors import DataError
@@ -50,6 +51,8 @@ def encode(
     variable: Variable, field: Field, support: str | None, coding: Coding, frozen: bool, notes: list[str]
 ) -> Bound:
     """`coding` is this variable's. It is filled in or, if `frozen`, followed."""
+    if is_sparse(field.parts[0].values):
+        return Bound(field, field.parts[0].values)
     if frozen and len(fitted := coding.get("columns", ())) == len(field.parts) and field.table:
         keys = list(fitted)
     else:

@@ -10,6 +10,7 @@ import numpy as np
 from virdsl.data.cells import missing_cells
 from virdsl.data.keys import join_order
 from virdsl.data.matching import Matcher, Pick
+from virdsl.data.sparse import cells_where, is_sparse, made_dense, stays_sparse
 from virdsl.data.table import Array, Cells, Field, Table
 from virdsl.data.wording import counted, listing
 from virdsl.errors import DataError
@@ -40,7 +41,11 @@ def build_fields(graph: Graph, matcher: Matcher) -> dict[str, Field]:
     fields = {}
     for name, variable in graph.variables.items():
         if name in matcher.arrays:
-            fields[name] = _from_array(variable, matcher.arrays[name])
+            cells = matcher.arrays[name]
+            if is_sparse(cells.values) and not stays_sparse(graph, variable):
+                cells = Cells(made_dense(cells.values, name))
+                matcher.notes.append(f"{name} is made dense, since the model does not use it as a matrix in products.")
+            fields[name] = _from_array(variable, cells)
         elif picks := matcher.picks.get(name):
             axis = variable.axes[0] if variable.axes else ""
             origins = [(table, orders.get((axis, table))) for table, _ in picks]
@@ -98,6 +103,9 @@ def drop_incomplete_rows(graph: Graph, fields: dict[str, Field], axis: str, note
     for name, axes in on_axis.items():
         field = fields[name]
         for number, part in enumerate(field.parts if axes[0] == axis else ()):
+            if is_sparse(part.values):
+                incomplete[cells_where(part.values, np.isnan(part.values.data))[0]] = True
+                continue
             missing = missing_cells(part, partial(field.place, part=number), bool(graph.variables[name].values_on))
             incomplete |= missing.reshape(len(incomplete), -1).any(axis=1)
     if not (count := int(incomplete.sum())):

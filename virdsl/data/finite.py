@@ -8,6 +8,7 @@ import numpy as np
 
 from virdsl.data.cells import first_true
 from virdsl.data.inspection import Inspector, free_loops, line_of
+from virdsl.data.sparse import cells_where, is_sparse
 from virdsl.data.table import Array
 from virdsl.errors import DataError
 from virdsl.evaluation.structure import descendants, operands
@@ -20,19 +21,25 @@ def has_missing_cells(inspector: Inspector, variable: Variable, mean: Array | No
     values = bound.values
     if np.isfinite(values.sum() if mean is None else mean).all():
         return False
-    if (infinite := np.isinf(values)).any():
-        at = first_true(infinite)
+    sparse = is_sparse(values)
+    cells = np.asarray(values.data) if sparse else values
+
+    def first(mask: Array) -> tuple[int, ...]:
+        return tuple(int(places[0]) for places in cells_where(values, mask)) if sparse else first_true(mask)
+
+    if (infinite := np.isinf(cells)).any():
+        at = first(infinite)
         raise DataError(
             f"{bound.place(at)} is {values[at]}. Data must be finite; leave the cell empty if it is missing."
         )
-    missing = np.isnan(values)
-    unexplained = missing & ~_covered(inspector, variable)
+    missing = np.isnan(cells)
+    unexplained = missing if sparse else missing & ~_covered(inspector, variable)
     if unexplained.any():
         count = int(unexplained.sum())
         more = f", as are {count - 1} more of its cells" if count > 1 else ""
         lacks = "no statement gives that cell a distribution" if variable.observed else f"{name} has no distribution"
         raise DataError(
-            f"{bound.place(first_true(unexplained))} is missing{more}, and {lacks}. Either give it one in the model, "
+            f"{bound.place(first(unexplained))} is missing{more}, and {lacks}. Either give it one in the model, "
             "so that it is imputed, or drop those rows with drop_missing (--drop-missing)."
         )
     return bool(missing.any())
@@ -58,7 +65,9 @@ def check_operations(inspector: Inspector, statement: Statement) -> None:
         if not inspector.known(node):
             continue
         loops = sorted(free_loops(node, guard or node), key=lambda loop: loop.serial)
-        values = inspector.evaluate(node, loops)
+        values = inspector.evaluate(node, loops, sparse=cause != "a division by zero")
+        if not isinstance(values, np.ndarray):
+            continue  # a function of a sparse matrix stays sparse only if it is finite
         if cause == "a division by zero":
             bad = values == 0
         else:

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from virdsl.data.dataset import Dataset
 from virdsl.data.encoding import Bound
 from virdsl.data.table import Array
@@ -44,9 +42,9 @@ class Inspector:
     def incomplete(self, node: Node) -> bool:
         return not self.inputs(node).isdisjoint(self.dataset.missing)
 
-    def evaluate(self, node: Node, loops: Sequence[Loop]) -> Array:
+    def evaluate(self, node: Node, loops: Sequence[Loop], sparse: bool = False) -> Array:
         data = self.dataset
-        return np.asarray(evaluate_node(node, loops, self.graph, data.values, data.sizes, data.labels))
+        return evaluate_node(node, loops, self.graph, data.values, data.sizes, data.labels, sparse)
 
     def cell(self, element: Element, loops: Sequence[Loop], at: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(int(self.evaluate(index, loops)[at]) - 1 for index in element.indices)

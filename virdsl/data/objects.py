@@ -12,6 +12,7 @@ import numpy as np
 
 from virdsl.data.cells import label_text
 from virdsl.data.grid import is_index_header
+from virdsl.data.sparse import canonical, is_sparse, made_dense
 from virdsl.data.table import TEXT, Array, Cells, Table
 from virdsl.data.wording import quote
 from virdsl.errors import DataError
@@ -58,6 +59,8 @@ def as_given(value: Any, name: str) -> Table | Cells:
     if _made_by(value, "pandas", "Series"):
         column = replace(as_cells(value, name), name="" if value.name is None else str(value.name))
         return Table(name, (column,), _pandas_index(value.index, name))
+    if is_sparse(value) and value.ndim == 2:
+        return Cells(canonical(value, name))
     if isinstance(value, Mapping):
         if value and all(isinstance(item, list | tuple | np.ndarray) for item in value.values()):
             return table_from_columns(value, name)
@@ -74,8 +77,8 @@ def as_cells(value: Any, name: str) -> Cells:
         if _made_by(value.dtype, "polars", "Enum"):
             return Cells(_from_array(value.to_numpy(), name), levels=tuple(map(label_text, value.dtype.categories)))
         value = value.to_numpy()
-    elif type(value).__module__.startswith("scipy.sparse"):
-        value = value.toarray()
+    elif is_sparse(value):
+        value = made_dense(value, name)
     if isinstance(value, np.ma.MaskedArray):
         values = _from_array(np.asarray(value.data), name)
         blank: Any = "" if values.dtype.kind == "T" else np.nan

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from virdsl.data.dataset import Dataset
 from virdsl.data.inspection import Inspector, line_of
+from virdsl.data.sparse import is_sparse
 from virdsl.data.table import Array
 from virdsl.data.wording import number_text, quote
 from virdsl.errors import DataError
 from virdsl.graph.nodes import Element, Graph, Number, SizeOf, Summary
+from virdsl.runtime.sparse import SparseMatrix
 from virdsl.runtime.statistics import column_mean, column_sd, spline_knots
 
 
@@ -27,13 +31,19 @@ def column_means(graph: Graph, dataset: Dataset) -> dict[str, Array]:
     """The means of the data variables that statistics need. A finite mean also shows that every cell is finite."""
     summaries = (s for variable in graph.variables.values() for s in variable.statements if isinstance(s, Summary))
     names = {whole_variable(graph, summary) for summary in summaries}
-    return {name: np.asarray(column_mean(values)) for name, values in dataset.values.items() if name in names}
+    return {name: np.asarray(column_mean(_matrix(dataset, name))) for name in dataset.values if name in names}
+
+
+def _matrix(dataset: Dataset, name: str) -> Any:
+    values = dataset.values[name]
+    return SparseMatrix(values) if is_sparse(values) else values
 
 
 def compute_statistic(inspector: Inspector, summary: Summary, means: dict[str, Array]) -> Array:
     dataset, name = inspector.dataset, summary.target.name
     whole = whole_variable(inspector.graph, summary)
-    values = dataset.values[whole] if whole else inspector.evaluate(summary.value, (summary.over, *summary.loops))
+    loops = (summary.over, *summary.loops)
+    values = _matrix(dataset, whole) if whole else inspector.evaluate(summary.value, loops, sparse=True)
     mean = means[whole] if whole else np.asarray(column_mean(values))
     counts = np.asarray(len(values))
     if gaps := inspector.incomplete(summary.value):

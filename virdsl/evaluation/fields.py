@@ -23,7 +23,7 @@ class Field:
 
     def along(self, dims: Sequence[int]) -> Array:
         """A view with one axis for each of `dims`, of length 1 where the field does not vary."""
-        ordered = self.array.transpose([self.dims.index(dim) for dim in dims if dim in self.dims])
+        ordered = np.asarray(self.array).transpose([self.dims.index(dim) for dim in dims if dim in self.dims])
         return np.asarray(ordered[tuple(slice(None) if dim in self.dims else None for dim in dims)])
 
 

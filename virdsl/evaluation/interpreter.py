@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from virdsl.errors import DataError
 from virdsl.evaluation.fields import DRAWS, Array, Field, combine, constant, contract, dims_of, gather
 from virdsl.evaluation.operations import FUNCTIONS, invert
+from virdsl.evaluation.sparse import combine_any, contract_any, gather_sparse, is_sparse, matrix_along
 from virdsl.evaluation.structure import descendants, inputs_of, is_mask
 from virdsl.graph.nodes import (
     Apply,
@@ -28,6 +29,7 @@ from virdsl.graph.nodes import (
     Total,
     Variable,
 )
+from virdsl.runtime.sparse import SparseMatrix
 
 Scope = dict[int, Field]  # the positions that each loop takes, by its serial
 
@@ -69,14 +71,20 @@ class Interpreter:
         return tuple(self.size(axis) for axis in self.graph.variables[name].axes)
 
     def array(self, name: str) -> Array:
+        return np.asarray(self.stored(name))
+
+    def stored(self, name: str) -> Any:
+        """As `array`, but a sparse matrix stays so."""
         if name not in self.values:
             self.values[name] = self._compute(self.graph.variables[name])
         value = self.values[name]
-        return np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        if hasattr(value, "tocsr"):
+            return SparseMatrix(value)
+        return value if isinstance(value, SparseMatrix) else np.asarray(value)
 
     def has_draws(self, name: str) -> bool:
         variable = self.graph.variables[name]
-        return variable.role != "statistic" and self.array(name).ndim > len(variable.axes)
+        return variable.role != "statistic" and self.stored(name).ndim > len(variable.axes)
 
     def draws(self, name: str) -> Array:
         """The variable with a leading axis of draws, of length 1 if it has none."""
@@ -136,7 +144,9 @@ class Interpreter:
             case LabelPosition():
                 return constant(self._label_position(node))
             case Element():
-                array, indices = self.array(node.name), [self.field(index, scope) for index in node.indices]
+                array, indices = self.stored(node.name), [self.field(index, scope) for index in node.indices]
+                if isinstance(array, SparseMatrix):
+                    return gather_sparse(array, indices)
                 if self.has_draws(node.name):
                     if len(array) == 1 and any(DRAWS in index.dims for index in indices):
                         array = array[0]
@@ -149,7 +159,7 @@ class Interpreter:
                 # What a mask switches off may be NaN: a missing cell, or an element that is yet to be filled.
                 return combine(FUNCTIONS["where"], self.field(mask, scope), self.field(other, scope), constant(0))
             case Apply():
-                return combine(FUNCTIONS[node.function], *(self.field(item, scope) for item in node.arguments))
+                return combine_any(FUNCTIONS[node.function], *(self.field(item, scope) for item in node.arguments))
             case Total():
                 return self._total(node.body, node.loop.serial, {**scope, **self.scope([node.loop])})
             case Inverse():
@@ -171,7 +181,7 @@ class Interpreter:
     def _total(self, body: Node, dim: int, scope: Scope) -> Field:
         if isinstance(body, Apply) and body.function in ("+", "-"):
             return combine(FUNCTIONS[body.function], *(self._total(term, dim, scope) for term in body.arguments))
-        total = contract(self._factors(body, scope), dim, scope[dim].array.size)
+        total = contract_any(self._factors(body, scope), dim, scope[dim].array.size)
         if any(map(is_mask, descendants(body))) and np.isnan(total.array).any():
             return contract([self.field(body, scope)], dim, scope[dim].array.size)
         return total
@@ -195,7 +205,7 @@ class Interpreter:
         inverse = invert(np.broadcast_to(matrices, (*matrices.shape[:-2], order, order)))
         return gather(inverse, [*_whole(batch, inverse.shape[:-2]), *(self.field(index, scope) for index in node.at)])
 
-    def _compute(self, variable: Variable) -> Array:
+    def _compute(self, variable: Variable) -> Any:
         if variable.role == "derived":
             return self._derive(variable)
         if variable.role == "statistic" and isinstance(statement := variable.statements[0], Summary):
@@ -214,12 +224,16 @@ class Interpreter:
             return np.asarray(spline_knots(column, round(float(self.field(summary.size, {}).array))))
         return np.asarray(column.mean(axis=0) if summary.function == "mean" else column.std(axis=0, ddof=1))
 
-    def _derive(self, variable: Variable) -> Array:
+    def _derive(self, variable: Variable) -> Any:
         counts = [len(self.array(name)) for name in inputs_of(self.graph, variable.statements) if self.has_draws(name)]
         shape = (max(counts, default=1), *self.shape(variable.name))
         if definition := self._plain_definition(variable):
             loops = [index for index in definition.target.indices if isinstance(index, Loop)]
-            array = np.broadcast_to(self.spread(definition.value, self.scope(loops)), shape)
+            scope = self.scope(loops)
+            field = self.field(definition.value, scope)
+            if is_sparse(field) and not counts and len(scope) == 2:
+                return matrix_along(field, tuple(scope))
+            array = np.broadcast_to(field.along((DRAWS, *scope)), shape)
         else:
             array = np.full(shape, np.nan)
             for statement in variable.statements:
@@ -245,12 +259,18 @@ def evaluate_node(
     values: Mapping[str, Any],
     sizes: Mapping[str, int],
     labels: Mapping[str, Sequence[str]],
+    sparse: bool = False,
 ) -> Array:
-    """A read-only array with one axis for each loop, after an axis of draws if a value that it reads has one."""
+    """A read-only array with one axis for each loop, after an axis of draws if a value that it reads has one.
+
+    If `sparse`, it may be a `SparseMatrix`.
+    """
     interpreter = Interpreter(graph, values, sizes, labels)
     with np.errstate(all="ignore"):
         scope = interpreter.scope(loops)
         field = interpreter.field(node, scope)
+    if sparse and is_sparse(field) and set(field.dims) == set(scope):
+        return cast(Array, matrix_along(field, tuple(scope)))
     array = field.along((DRAWS, *scope))
     array = np.broadcast_to(array, (len(array), *(positions.array.size for positions in scope.values())))
     return array if DRAWS in field.dims else array[0, ...]

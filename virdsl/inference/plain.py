@@ -59,6 +59,9 @@ class _Writer:
     def write_shared(self, value: Any) -> Any:
         if isinstance(value, np.ndarray):
             return self.write_array(value)
+        if hasattr(value, "tocsr"):
+            parts = [self.write(part) for part in (value.data, value.indices, value.indptr)]
+            return ["sparse", value.format, list(map(int, value.shape)), parts]
         if isinstance(value, np.random.Generator):
             return ["generator", value.bit_generator.state]
         # A generated module has its own copy of each runtime class, so classes are known by name.
@@ -107,6 +110,12 @@ class _Reader:
                 return np.array(self.arrays[key], order="K")
             case ["view", key, shape, strides]:
                 return _laid_out(np.asarray(self.arrays[key]), shape, strides)
+            case ["sparse", "csr" | "csc" as layout, shape, parts]:
+                from scipy.sparse import csc_array, csr_array
+
+                matrix = (csr_array if layout == "csr" else csc_array)(tuple(map(self.read, parts)), tuple(shape))
+                matrix.check_format()  # scipy's kernels trust the indices
+                return matrix
             case ["generator", state]:
                 bits = np.random.PCG64(0)
                 bits.state = state

@@ -15,6 +15,8 @@ def scatter_add(shape: tuple[int, ...], positions: tuple[Any, ...], values: Any)
     leading, trailing = shape[: len(positions)], shape[len(positions) :]
     index = np.asarray(positions[0] if len(positions) == 1 else np.ravel_multi_index(positions, leading))
     if type(values) is not np.ndarray or values.shape != index.shape + trailing:
+        if hasattr(values, "toarray") and index.ndim == 1 and values.shape == index.shape + trailing:
+            return values.sum_by(index, math.prod(leading)).reshape(shape)
         values = np.broadcast_to(values, index.shape + trailing)
     cells, width, index = math.prod(leading), math.prod(trailing), index.ravel()
     if width > 1 and values.size > 20_000:

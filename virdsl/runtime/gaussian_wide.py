@@ -28,6 +28,7 @@ class WideSystem:
 
     def __init__(self, design: Any, weight: Any, response: Any, diagonal: Any, linear: Any, lead: int) -> None:
         rows, columns = design.shape
+        self.sparse = hasattr(design, "toarray")
         self.diagonal, self.linear = fill_to(diagonal, (columns,)), fill_to(linear, (columns,))
         self.row_scale = np.sqrt(fill_to(weight, (rows,)))
         self.target = response / self.row_scale
@@ -44,6 +45,7 @@ class WideSystem:
         self.root = dense_root(self.outer.T)
         if len(self.vague):
             chosen, own = design[:, self.vague] * self.row_scale[:, None], self.diagonal[self.vague]
+            chosen = chosen.toarray() if self.sparse else chosen
             self.vague_solved = dpotrs(self.root, chosen, 1)[0]
             self.vague_root = dense_root(chosen.T.dot(self.vague_solved) + np.diag(own))
 
@@ -55,7 +57,9 @@ class WideSystem:
             self.scaled *= self.row_scale[:, None]
         else:
             self.scaled = design * (self.sd * np.sqrt(weight))
-        if self.scaled.flags.f_contiguous:
+        if self.sparse:
+            self.outer = np.asfortranarray(np.tril(self.scaled @ self.scaled.T))
+        elif self.scaled.flags.f_contiguous:
             self.outer = dsyrk(1.0, self.scaled, lower=1)
         else:
             self.outer = dsyrk(1.0, self.scaled.T, trans=1, lower=1)
@@ -64,7 +68,9 @@ class WideSystem:
     def find_vague(self, design: Any, lead: int) -> Any:
         """Columns with a flat prior, and those far vaguer than the vaguest that N rows cannot determine."""
         flat = self.diagonal == 0
-        strength = np.einsum("n,np,np->p", self.row_scale**2, design, design) / self.diagonal
+        weight = self.row_scale**2
+        strength = weight @ design**2 if self.sparse else np.einsum("n,np,np->p", weight, design, design)
+        strength /= self.diagonal
         if not np.all(self.diagonal >= 0) or flat.sum() > len(design) or not np.isfinite(strength[~flat]).all():
             raise np.linalg.LinAlgError("The conditional is improper: a precision is zero, negative or not finite.")
         flat[:lead] = True
@@ -114,6 +120,24 @@ class WideGaussian(GaussianBlock):
         white = dtrmm(1.0, self.inverse_root, self.system.scaled.T, side=1, lower=1, trans_a=1).T
         return np.multiply(white, self.system.sd, out=white)
 
+    def explained_part(self, span: slice) -> Any:
+        """Some columns of `explained`, which for a sparse design is never formed whole."""
+        if not self.system.sparse:
+            return self.explained[:, span]
+        return (self.columns[span] @ self.inverse_root.T).T * self.system.sd[span]
+
+    @cached
+    def columns(self) -> Any:
+        scaled = self.system.scaled
+        return type(scaled)(scaled.entries.T.tocsr(), scaled.right, scaled.left)
+
+    @cached
+    def explained_var(self) -> Any:
+        count = len(self.mean)
+        step = max(2**19 // len(self.design), 1) if self.system.sparse else count
+        parts = (self.explained_part(slice(start, start + step)) for start in range(0, count, step))
+        return np.concatenate([np.einsum("np,np->p", part, part) for part in parts])
+
     @cached
     def vague_spread(self) -> Any:
         return dtrtri(self.system.vague_root, 1)[0].T if len(self.system.vague) else np.empty((0, 0))
@@ -132,7 +156,7 @@ class WideGaussian(GaussianBlock):
     @cached
     def var(self) -> Any:
         prior = self.system.sd**2
-        own = np.maximum(prior - np.einsum("np,np->p", self.explained, self.explained), 1e-16 * prior)
+        own = np.maximum(prior - self.explained_var, 1e-16 * prior)
         return own + np.vecdot(self.loadings, self.loadings)
 
     @cached
@@ -144,7 +168,11 @@ class WideGaussian(GaussianBlock):
         light = system.outer.diagonal() < 1.001
         if light.any():
             rows = self.design[light]
-            own = rows**2 @ system.sd**2 - ((rows @ self.explained.T) ** 2).sum(1)
+            if system.sparse:
+                explained = (rows * system.sd) @ system.scaled.T @ self.inverse_root.T
+            else:
+                explained = rows @ self.explained.T
+            own = rows**2 @ system.sd**2 - (explained**2).sum(1)
             var[light] = own + ((rows @ self.loadings) ** 2).sum(1)
         return np.maximum(var, 0.0)
 
@@ -159,7 +187,7 @@ class WideGaussian(GaussianBlock):
         return len(self.mean) * NORMAL_ENTROPY + float(np.log(np.concatenate(spreads)).sum())
 
     def form_cov(self, span: slice) -> Any:
-        explained, loadings = self.explained[:, span], self.loadings[span]
+        explained, loadings = self.explained_part(span), self.loadings[span]
         cov = loadings @ loadings.T - explained.T @ explained
         np.fill_diagonal(cov, self.var[span])
         return cov

@@ -23,7 +23,10 @@ class SumOfSquares:
             )
         response, weight = np.broadcast_to(response, rows), np.broadcast_to(weight, rows)
         if not (rows > columns > 0 and self.reduce_by_cholesky(design, response, weight, gram, moment)):
-            self.reduce_by_qr(design, response, weight)
+            if hasattr(design, "toarray"):  # A pass over its entries is cheap, and a factorisation is not.
+                self.root, self.target, self.rest = design * np.sqrt(weight)[:, None], response * np.sqrt(weight), 0.0
+            else:
+                self.reduce_by_qr(design, response, weight)
 
     def reduce_by_cholesky(self, design: Any, response: Any, weight: Any, gram: Any, moment: Any) -> bool:
         """The quick way, centred at the least-squares solution. It declines nearly collinear columns."""

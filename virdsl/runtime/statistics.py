@@ -18,6 +18,8 @@ def row_chunks(x: Any) -> Any:
 
 
 def column_mean(x: Any) -> Any:
+    if hasattr(x, "toarray"):
+        return x.sum(axis=0) / len(x)
     x = np.asarray(x)
     total = np.zeros(math.prod(x.shape[1:]))
     for chunk in row_chunks(x):
@@ -27,17 +29,19 @@ def column_mean(x: Any) -> Any:
 
 def column_sd(x: Any, mean: Any = None) -> Any:
     """The corrected two-pass formula, with divisor n - 1. A constant column gives exactly 0."""
-    x = np.asarray(x)
+    sparse = hasattr(x, "toarray")
+    x = x if sparse else np.asarray(x)
     centre = np.ravel(column_mean(x) if mean is None else mean).astype(float)
-    raw = sum((np.einsum("np,np->p", chunk, chunk, dtype=float) for chunk in row_chunks(x)), np.zeros(len(centre)))
+    sums = (np.einsum("np,np->p", chunk, chunk, dtype=float) for chunk in row_chunks(x))
+    raw = (x**2).sum(axis=0) if sparse else sum(sums, np.zeros(len(centre)))
     spread = raw - len(x) * centre**2
     if np.all(spread > 0.01 * raw):  # The quick formula has lost no more than two digits.
         return np.sqrt(spread / (len(x) - 1)).reshape(x.shape[1:])[()]
     total, squares = np.zeros((2, math.prod(x.shape[1:])))
-    for chunk in row_chunks(x):
+    for chunk in [x] if sparse else row_chunks(x):
         deviation = chunk - centre
         total += np.ones(len(chunk)) @ deviation
-        squares += np.einsum("np,np->p", deviation, deviation)
+        squares += (deviation**2).sum(axis=0) if sparse else np.einsum("np,np->p", deviation, deviation)
     squares -= total * (total / len(x))
     return np.sqrt(np.maximum(squares, 0.0) / (len(x) - 1)).reshape(x.shape[1:])[()]
 
