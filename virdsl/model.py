@@ -48,7 +48,8 @@ class Model:
     """A checked model, from `load` or `parse`.
 
     `data` is a mapping of names to arrays, a frame, a path, or a list of those. Every method that takes it also takes
-    `bind`, `drop_missing`, `index_base` and `rows`; those that fit also take `init`, `keep`, `cores` and `progress`.
+    `bind`, `drop_missing`, `index_base` and `rows`; those that fit also take `init`, `keep`, `cores` and `progress`,
+    and `stream` or `client` for data that are larger than memory.
     """
 
     def __init__(self, graph: Graph) -> None:
@@ -178,7 +179,6 @@ class Model:
         return make_request(self._graph, method, options, dataset)
 
     def _fit(self, method: str, data: Any, given: Mapping[str, Any]) -> Fit:
-        from virdsl.inference.fitting import fit_dataset
+        from virdsl.inference.routing import fit_data
 
-        options = check_options(self._graph, method, given)
-        return fit_dataset(self._graph, self._bind(data, options), method, options)
+        return fit_data(self._graph, data, method, check_options(self._graph, method, given))

@@ -9,6 +9,7 @@ import click
 
 import virdsl
 from virdsl.cli import flags
+from virdsl.cli.cluster import open_client
 from virdsl.cli.fits import print_summary
 from virdsl.cli.output import say
 from virdsl.errors import DataError, InferenceError
@@ -36,6 +37,9 @@ if TYPE_CHECKING:
 @flags.names_flag("--keep", "Store these too, though they are large and per row.")
 @click.option("--cores", type=int, help="Processes for long Gibbs runs.  [default: all cores]")
 @click.option("--progress/--no-progress", default=None, help="Show a bar on long runs.  [default: in a terminal]")
+@flags.stream_flag
+@click.option("--scheduler", metavar="ADDRESS", help="Fit on the Dask cluster at this address.")
+@click.option("--workers", type=click.IntRange(1), metavar="N", help="Fit on a local Dask cluster of N processes.")
 @flags.out_flag("Save the fit here, and a checkpoint at intervals.")
 @click.option("--resume", is_flag=True, help="Go on from --out. --draws, --max-iter or --n-iter is then the total.")
 @flags.variables_flag
@@ -47,6 +51,8 @@ def fit(
     settings: dict[str, Any],
     out: Path | None,
     resume: bool,
+    scheduler: str | None,
+    workers: int | None,
     variables: list[str] | None,
     level: float,
     format: str,
@@ -61,6 +67,7 @@ def fit(
     flags.refuse_overwriting(out, name, *files)
     model, options = virdsl.load(name), flags.given(options)
     data = flags.gather_data(model._graph, files, settings)
+    options["client"] = click.get_current_context().with_resource(open_client(scheduler, workers))
     try:
         if resume and out is not None and out.exists():
             result = _resume(model, data, options, out)
@@ -82,8 +89,8 @@ def fit(
 
 
 def _start(model: Model, data: Any, options: dict[str, Any], variables: list[str], out: Path | None) -> Fit:
-    from virdsl.inference.fitting import fit_dataset
     from virdsl.inference.options import check_options, suggest
+    from virdsl.inference.routing import fit_data
 
     graph, method = model._graph, options.pop("method", "gibbs")
     for name in variables:
@@ -91,14 +98,14 @@ def _start(model: Model, data: Any, options: dict[str, Any], variables: list[str
             raise DataError(f"--variables names {name}, which is not in the model. {suggest(name, graph.variables)}")
     uncertain = [name for name in variables if graph.variables[name].role in ("latent", "derived")]
     options = check_options(graph, method, {**options, "keep": [*options.get("keep", ()), *uncertain]})
-    return fit_dataset(graph, model._bind(data, options), method, options, checkpoint=out)
+    return fit_data(graph, data, method, options, checkpoint=out)
 
 
 def _resume(model: Model, data: Any, options: dict[str, Any], out: Path) -> Fit:
     """The command that began a run, with --resume added, finishes it."""
     from virdsl.inference.fingerprint import require_same_data
     from virdsl.inference.options import BINDING, check_options
-    from virdsl.inference.resume import LENGTH, length_so_far, resume_run
+    from virdsl.inference.resume import LENGTH, length_so_far, resume_in_parts, resume_run
 
     earlier, graph = virdsl.load_fit(out), model._graph
     run, length = earlier._run, LENGTH[earlier.method]
@@ -113,11 +120,16 @@ def _resume(model: Model, data: Any, options: dict[str, Any], out: Path) -> Fit:
             raise DataError(f"{out} was made with {name} {saved[name]}, and a resumed run keeps its options.")
     if not set(checked["keep"]) <= set(saved["keep"]):
         raise DataError(f"{out} did not keep {', '.join(checked['keep'])}, and a resumed run cannot add to --keep.")
-    dataset = model._bind(data, checked)
-    require_same_data(graph, dataset, run)
+    dataset = None if saved.get("stream") else model._bind(data, checked)
+    if dataset is not None:
+        if checked["client"] is not None:
+            raise DataError(f"{out} was made in memory, and a resumed run cannot move to a cluster.")
+        require_same_data(graph, dataset, run)
     more = checked[length] - length_so_far(run)
     if more <= 0 or not (run.partial or checked[length] > saved[length]):
         say(f"Nothing is left to run. For a longer run, give a larger total with --{length.replace('_', '-')}.")
         return earlier
     running = {length: more, "cores": checked["cores"], "progress": checked["progress"]}
+    if dataset is None:
+        return resume_in_parts(graph, data, run, checkpoint=out, client=checked["client"], **running)
     return resume_run(graph, dataset, run, checkpoint=out, **running)

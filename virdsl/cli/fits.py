@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ import click
 
 import virdsl
 from virdsl.cli import flags
-from virdsl.cli.output import as_csv, as_json, as_records, as_table, emit, printable, say
+from virdsl.cli.output import as_csv, as_json, as_records, as_table, emit, emit_pieces, printable, say
 
 if TYPE_CHECKING:
     from virdsl.results import Fit
@@ -40,6 +41,7 @@ def summary(path: str, variables: list[str] | None, level: float, format: str) -
 @flags.new_data_flags
 @flags.level_flag
 @click.option("--format", type=click.Choice(["table", "csv", "json"]), help="[default: table, or as --out ends]")
+@flags.stream_flag
 @flags.out_flag("Write the predictions here instead of printing them.")
 def predict(
     path: str, files: tuple[str, ...], settings: dict[str, Any], format: str | None, out: Path | None, **options: Any
@@ -47,20 +49,44 @@ def predict(
     """Predict new rows from a saved fit, with intervals."""
     import pandas as pd
 
+    from virdsl.large.choice import should_stream
+
     if not files and not settings:
         raise click.UsageError("Give the new rows with --data FILE.")
     flags.refuse_overwriting(out, path, *files)
     fit = virdsl.load_fit(path)
-    tables = fit.predict(flags.gather_data(fit._graph, files, settings), **flags.given(options))
+    data, format = flags.gather_data(fit._graph, files, settings), format or (out.suffix.lower()[1:] if out else None)
+    if format in ("csv", None) and should_stream(data, options["stream"]):
+        del options["stream"]
+        emit_pieces(_csv_pieces(fit._predict_in_parts(data, **flags.given(options))), out)
+        return
+    tables = fit.predict(data, **flags.given(options))
     for note in dict.fromkeys(note for table in tables.values() for note in table.attrs.get("notes", ())):
         say(note)
-    format = format or (out.suffix.lower()[1:] if out else "table")
     if format == "json":
         emit(as_json({name: as_records(table) for name, table in tables.items()}), out)
     elif format == "csv":
         emit(as_csv(pd.concat(tables, names=["variable"]) if len(tables) > 1 else next(iter(tables.values()))), out)
     else:
         emit("\n\n".join(f"{name}\n{as_table(table)}" for name, table in tables.items()), out)
+
+
+def _csv_pieces(chunks: Iterable[dict[str, Any]]) -> Iterator[str]:
+    """The first chunk has every variable, and so gives the header."""
+    import pandas as pd
+
+    columns, said = None, set()
+    for tables in chunks:
+        for note in (note for table in tables.values() for note in table.attrs.get("notes", ())):
+            if note not in said:
+                said.add(note)
+                say(note)
+        if columns is None:
+            several, columns = len(tables) > 1, pd.concat(tables).columns
+            header = True
+        table = pd.concat(tables, names=["variable"]) if several else next(iter(tables.values()))
+        yield as_csv(table.reindex(columns=columns), header)
+        header = False
 
 
 @click.command()

@@ -148,6 +148,9 @@ data_flags = together(
     click.option("--index-base", type=int, metavar="0|1", help="Where integer codes start."),
     click.option("--rows", metavar="AXIS", help="The row axis, if the observed variables differ in it."),
 )
+stream_flag = click.option(
+    "--stream/--no-stream", default=None, help="Read the rows a part at a time.  [default: if they would not fit]"
+)
 seed_flag = click.option("--seed", type=int, help="Makes the result repeatable.  [default: a fresh one]")
 level_flag = click.option(
     "--level",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,17 @@ def emit(text: str, out: Path | None = None) -> None:
         click.echo(text.encode(), nl=False)
 
 
+def emit_pieces(pieces: Iterable[str], out: Path | None) -> None:
+    """The same for a text that is too long to hold."""
+    if out is None:
+        for piece in pieces:
+            emit(piece)
+        return
+    from virdsl.inference.files import write_atomically
+
+    write_atomically(out, (piece.encode() for piece in pieces))
+
+
 def as_table(frame: Any) -> str:
     """Aligned columns, with each row rounded to suit its own uncertainty."""
     columns = [str(column) for column in frame.columns]
@@ -78,9 +90,9 @@ def _cell(column: str, value: Any, spread: float) -> str:
     return f"{value:.{min(digits, 16)}e}"
 
 
-def as_csv(frame: Any) -> str:
+def as_csv(frame: Any, header: bool = True) -> str:
     """Full precision. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    return str(frame.map(_inert).rename(index=_inert, columns=_inert).to_csv(lineterminator="\n"))
+    return str(frame.map(_inert).rename(index=_inert, columns=_inert).to_csv(header=header, lineterminator="\n"))
 
 
 def _inert(cell: Any) -> Any:

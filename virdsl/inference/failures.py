@@ -54,6 +54,6 @@ def describe_failure(module: ModuleType, state: State | None, error: BaseExcepti
         pass
     cause = str(error.args[-1] if error.args else type(error).__name__).rstrip(".")
     for frame, _ in traceback.walk_tb(error.__traceback__):
-        if frame.f_globals is vars(module) and (names := module.UPDATES.get(frame.f_code.co_name)):
+        if frame.f_globals.get("__name__") == module.__name__ and (names := module.UPDATES.get(frame.f_code.co_name)):
             return f"{cause}, in the update of {', '.join(names)}"
     return cause

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -32,7 +34,7 @@ JOBS: dict[str, Callable[[Setting, Mapping[str, Any], Run | None], Job]] = {
     "cavi": CaviJob,
     "svi": SviJob,
 }
-UNRECORDED = ("init", "cores", "progress", "seed")
+UNRECORDED = ("init", "cores", "progress", "seed", "client")
 LESS_MEMORY = "Use fewer rows or columns, or a variational method with factorize= for the largest variable."
 
 
@@ -49,21 +51,36 @@ def fit_dataset(
     source = module_source(graph, make_request(graph, method, options, dataset))
     module = load_module(source)
     stored = stored_names(graph, dataset, module.NAMES, options["keep"])
+
+    def begin() -> tuple[Setting, Job]:
+        setting = Setting(graph, dataset, source, module, module.prepare(module_input(dataset)), stored, options)
+        return setting, JOBS[method](setting, init, earlier)
+
+    return supervise(module, method, begin, blas_threads(graph, dataset, options.get("chains", 1)), checkpoint)
+
+
+def supervise(
+    module: ModuleType,
+    method: str,
+    begin: Callable[[], tuple[Setting, Job]],
+    threads: AbstractContextManager[Any],
+    checkpoint: Path | None,
+) -> Fit:
+    """Begin a job and see it through, with its failures and warnings put in the user's terms."""
     with (
-        blas_threads(graph, dataset, options.get("chains", 1)),
+        threads,
         np.errstate(all="ignore"),
         warnings.catch_warnings(record=True, action="default", category=RuntimeWarning) as caught,
     ):
         try:
-            setting = Setting(graph, dataset, source, module, module.prepare(module_input(dataset)), stored, options)
-            job = JOBS[method](setting, init, earlier)
+            setting, job = begin()
         except MemoryError as error:
             raise DataError(f"{_out_of_memory(error)}\n{LESS_MEMORY}") from None
         except NUMERICAL as error:
             raise FailedRun(f"The run could not start: {describe_failure(module, None, error)}.\n{ADVICE}") from error
         fit, warned = _Supervisor(setting, method, job, caught if caught is not None else [], checkpoint).run()
     for message in warned:
-        warnings.warn(message, VirWarning, stacklevel=4)
+        warnings.warn(message, VirWarning, stacklevel=6)
     return fit
 
 

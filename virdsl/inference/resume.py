@@ -20,6 +20,20 @@ DEFAULT_MORE = {"gibbs": 500, "cavi": 1000, "svi": 1000}
 
 def resume_run(graph: Graph, dataset: Dataset, run: Run, *, checkpoint: Path | None = None, **given: Any) -> Fit:
     """A new fit that is longer by `draws`, `max_iter` or `n_iter`. With none, a partial run is finished."""
+    options = _longer(graph, run, given)
+    require_same_data(graph, dataset, run)
+    return fit_dataset(graph, dataset, run.method, options, run, checkpoint)
+
+
+def resume_in_parts(graph: Graph, data: Any, run: Run, *, checkpoint: Path | None = None, **given: Any) -> Fit:
+    """The same, for a run that was streamed or on a cluster."""
+    from virdsl.large.fitting import fit_in_parts
+
+    client = given.pop("client", None)
+    return fit_in_parts(graph, data, run.method, _longer(graph, run, given) | {"client": client}, run, checkpoint)
+
+
+def _longer(graph: Graph, run: Run, given: dict[str, Any]) -> dict[str, Any]:
     length = LENGTH[run.method]
     given = {name: value for name, value in given.items() if value is not None}
     for name in given:
@@ -27,11 +41,9 @@ def resume_run(graph: Graph, dataset: Dataset, run: Run, *, checkpoint: Path | N
             raise DataError(f"A resumed {run.method} run keeps its options: give {length}, not {name}.")
     if run.state is None:
         raise DataError("This fit holds no state to resume from. Start a new fit.")
-    require_same_data(graph, dataset, run)
     if length in given or not run.partial:
         given[length] = length_so_far(run) + whole_number(length, given.get(length, DEFAULT_MORE[run.method]), 1)
-    options = check_options(graph, run.method, {**run.options, **given, "seed": run.seed})
-    return fit_dataset(graph, dataset, run.method, options, run, checkpoint)
+    return check_options(graph, run.method, {**run.options, **given, "seed": run.seed})
 
 
 def length_so_far(run: Run) -> int:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,18 +29,34 @@ class SviJob(Job):
     def __init__(self, setting: Setting, init: Mapping[str, Any], earlier: Run | None) -> None:
         self.setting, options = setting, setting.options
         self.model = model = State(**vars(setting.module))
-        self.rows = model.prepare_rows(setting.d, module_input(setting.dataset))
         self.globals = [attribute for attribute in model.NAMES.values() if attribute not in model.LOCAL]
+        rows = self.count_rows()
         if earlier is None:
-            count, self.total = plan_batches(self.rows.count, options["n_iter"], options["batch_size"])
+            count, self.total = plan_batches(rows, options["n_iter"], options["batch_size"])
+            self.batches, sample = self.deal_rows(count)
             plan = count, self.total, options["step"], options["seed"]
-            self.course = begin_course(model, setting.d, self.rows, *plan, init)
+            self.course = begin_course(model, setting.d, sample, *plan, init, rows / sample.count)
             self.course.marks = {}
         else:
             self.course = from_plain(*to_plain(earlier.state), vars(setting.module))
             self.total = options["n_iter"]
-        self.batches = split_rows(self.rows, self.course.batches, options["seed"])
+            self.batches = self.deal_rows(self.course.batches)[0]
+        # Scales follow the step size as well as the fit, so drift is judged on the locations if there are any.
+        located = [name for name in self.globals if getattr(self.course.q, name).family in ("Normal", "MvNormal")]
+        self.globals = located or self.globals
         self.marks = sorted({self.total - k * self.total // (2 * MARKS) for k in range(MARKS)})
+
+    @cached_property
+    def rows(self) -> State:
+        rows: State = self.model.prepare_rows(self.setting.d, module_input(self.setting.dataset))
+        return rows
+
+    def count_rows(self) -> int:
+        return int(self.rows.count)
+
+    def deal_rows(self, number: int) -> tuple[Sequence[State], State]:
+        """That many batches, and the rows to start from."""
+        return split_rows(self.rows, number, self.setting.options["seed"]), self.rows
 
     @property
     def done(self) -> int:

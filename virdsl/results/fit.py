@@ -68,11 +68,22 @@ class Fit:
         return np.array(self._run.elbo, dtype=float)
 
     def predict(
-        self, new_data: Any = None, level: float = _LEVEL, *, bind: Any = None, drop_missing: bool = False
+        self,
+        new_data: Any = None,
+        level: float = _LEVEL,
+        *,
+        bind: Any = None,
+        drop_missing: bool = False,
+        stream: bool | None = None,
     ) -> dict[str, Any]:
         """A DataFrame of the posterior predictive for each observed variable. With no data, of the fit's own rows."""
         from virdsl.data import bind_new_data
+        from virdsl.large.choice import should_stream
 
+        if should_stream(new_data, stream):
+            from virdsl.large.prediction import join_tables
+
+            return join_tables(list(self._predict_in_parts(new_data, level, bind, drop_missing)))
         new = None
         if new_data is None:
             self._require_rows("Prediction needs new_data")
@@ -92,6 +103,17 @@ class Fit:
         _warn(messages)
         return tables
 
+    def _predict_in_parts(
+        self, data: Any, level: float, bind: Any = None, drop_missing: bool = False
+    ) -> Iterator[dict[str, Any]]:
+        from virdsl.large.prediction import predict_in_parts
+
+        warned: dict[str, None] = {}
+        for tables, messages in predict_in_parts(self._posterior, data, level, bind, drop_missing):
+            warned.update(dict.fromkeys(messages))
+            yield tables
+        _warn(warned)
+
     def log_likelihood(self, data: Any = None, *, bind: Any = None) -> dict[str, Array]:
         """For each observed variable, (chain, draw, *cells); NaN where a cell is missing or is conditioned on."""
         if data is None:
@@ -109,10 +131,12 @@ class Fit:
 
     def resume(self, data: Any = None, **options: Any) -> Fit:
         """A new fit that is longer by `draws`, or by `max_iter` or `n_iter` if variational."""
-        from virdsl.inference.resume import resume_run
+        from virdsl.inference.resume import resume_in_parts, resume_run
 
         if data is None:
             self._require_rows("Resuming needs data=")
+        if self._run.options.get("stream"):
+            return resume_in_parts(self._graph, data, self._run, **options)
         bind = options.pop("bind", None)
         return resume_run(
             self._graph, self._dataset if data is None else self._rebind(data, bind), self._run, **options
@@ -186,7 +210,9 @@ class Fit:
 
     def _require_rows(self, need: str) -> None:
         if not self._has_rows():
-            raise DataError(f"{need} here, since a saved fit holds a fingerprint of its data and not the data.")
+            raise DataError(
+                f"{need} here, since a saved or streamed fit holds a fingerprint of its data and not the data."
+            )
 
     def _rebind(self, data: Any, bind: Any) -> Dataset:
         """Read data just as the fit's own were read."""

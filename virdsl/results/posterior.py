@@ -87,8 +87,9 @@ class Posterior:
         return np.isnan(self.dataset.values[name]) if name in self.dataset.values else self.frozen[name]["cells"]
 
     def reported(self) -> list[str]:
-        if self.graph.report:
-            return list(self.graph.report)
+        streamed = self.run.options.get("stream")  # such a fit holds nothing for each row
+        if asked := [name for name in self.graph.report if not streamed or self.can_draw(name)]:
+            return asked
         names = []
         for name in sorted(filter(self.is_uncertain, self.graph.variables), key=self._place):
             cells = self.missing_cells(name)
@@ -111,6 +112,10 @@ class Posterior:
         stored, imputed, pending = set(), set(), list(names)
         while pending:
             variable = self.graph.variables[name := pending.pop()]
+            if self.run.options.get("stream") and self.is_local(name):
+                raise NotAvailable(
+                    f"This needs {name}, and a fit in parts holds nothing for each row. Fit in memory, or use predict."
+                )
             if variable.role == "data" and name not in self.dataset.values:
                 raise NotAvailable(
                     f"This needs the data {name}, which a saved fit does not hold. Before saving, name the variable "

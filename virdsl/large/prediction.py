@@ -1,0 +1,62 @@
+"""Predict new rows a chunk at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from virdsl.data.binding import Binder, required_of_new_data
+from virdsl.errors import DataError
+from virdsl.large.inputs import Inputs, assemble
+from virdsl.large.layout import Layout
+from virdsl.large.streaming import shard_of
+from virdsl.results.posterior import Posterior
+from virdsl.results.prediction import predict
+from virdsl.results.rows import rows_are_separate
+
+
+def predict_in_parts(
+    posterior: Posterior, data: Any, level: float, bind: Any, drop_missing: bool
+) -> Iterator[tuple[dict[str, Any], list[str]]]:
+    """The tables and the warnings of each chunk. Rows are numbered as they would be if they all came at once."""
+    graph, training = posterior.graph, posterior.dataset
+    axis = training.row_axis or ""
+    observed = [variable for variable in graph.variables.values() if variable.observed]
+    on_rows = [v for v in graph.variables.values() if axis in v.axes and v.role in ("data", "latent")]
+    if not any(axis in variable.axes for variable in observed):
+        raise DataError('Predicting in parts needs a row axis. Name it in the fit, as in rows="N".')
+    for statement in (statement for variable in on_rows for statement in variable.statements):
+        if not rows_are_separate(graph, [statement], axis):
+            raise DataError(
+                f"{statement.target.name} cannot be predicted in parts, since line {statement.span.line} of the model "
+                "uses other rows, or a row's position. Use stream=False (--no-stream)."
+            )
+    inputs, required = Inputs(graph, data, None, []), required_of_new_data(graph, training, axis, False)
+    layout = Layout(inputs, Binder(graph, axis, fitted=training), bind, required, drop_missing)
+    before = 0
+    for partition, computed in shard_of(layout.partitions):
+        for chunk in layout.selection.chunks(partition, computed):
+            contents = [(layout.slots[n], layout.slots[n].content(columns)) for n, columns in chunk.items()]
+            sources = assemble([*contents, *layout.rest])
+            new = Binder(graph, axis, fitted=training).run(sources, bind, False, required, False)
+            numbers = tuple(str(before + row + 1) for row in range(new.sizes[axis]))
+            tables, messages = predict(posterior, replace(new, labels={**new.labels, axis: numbers}), level)
+            for table in tables.values():
+                table.attrs["notes"] += [*inputs.notes, *new.notes]
+            yield {name: t for name, t in tables.items() if not before or axis in graph.variables[name].axes}, messages
+            before += len(numbers)
+    if not before:
+        raise DataError("Each of the rows has a missing cell, so drop_missing leaves no rows.")
+
+
+def join_tables(pieces: list[dict[str, Any]]) -> dict[str, Any]:
+    import pandas as pd
+
+    joined = {}
+    for name in pieces[0]:
+        tables = [piece[name] for piece in pieces if name in piece]
+        attrs = {key: list(dict.fromkeys(x for table in tables for x in table.attrs[key])) for key in tables[0].attrs}
+        joined[name] = pd.concat(tables)
+        joined[name].attrs = attrs
+    return joined

@@ -1,0 +1,58 @@
+"""Bind and check one chunk of rows at a time, with the codings of the whole."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from virdsl.data.binding import Binder, data_variables
+from virdsl.data.dataset import Dataset
+from virdsl.data.finite import check_operations, has_missing_cells
+from virdsl.data.inspection import Inspector
+from virdsl.data.support import DrawCheck
+from virdsl.errors import DataError
+from virdsl.graph.nodes import Draw, Graph
+from virdsl.large.inputs import Slot, assemble
+from virdsl.large.layout import Selection
+from virdsl.large.partitions import Partition
+
+
+@dataclass(frozen=True)
+class Reader:
+    """`outline` is the dataset less its rows. A reader is all that a worker needs to make sense of a partition."""
+
+    graph: Graph
+    outline: Dataset
+    slots: dict[int, Slot]
+    selection: Selection
+    bind: dict[str, Any]
+
+    def read(self, partition: Partition, computed: Sequence[Any]) -> Iterator[Inspector]:
+        graph, outline = self.graph, self.outline
+        required = [variable for variable in data_variables(graph) if outline.row_axis in variable.axes]
+        for chunk in self.selection.chunks(partition, computed):
+            sources = assemble([(self.slots[n], self.slots[n].content(chunk[n])) for n in sorted(chunk)])
+            binder = Binder(graph, outline.row_axis, fitted=outline)
+            inspector = binder.read(sources, self.bind, False, required, False)
+            dataset = inspector.dataset
+            if any(length != outline.sizes[axis] for axis, length in dataset.sizes.items() if axis != outline.row_axis):
+                raise DataError("The data changed while they were being read. Fit a copy that nothing writes to.")
+            inspector.dataset = replace(dataset, values=outline.values | dataset.values, missing=outline.missing)
+            yield inspector
+
+
+def check_cells(inspector: Inspector, means: dict[str, Any]) -> None:
+    """Refuse infinite and unexplained missing cells, and add to `missing` the variables that have explained ones."""
+    dataset, variables = inspector.dataset, inspector.graph.variables
+    found = [name for name in inspector.bounds if has_missing_cells(inspector, variables[name], means.get(name))]
+    dataset.missing = tuple(dict.fromkeys([*dataset.missing, *found]))
+
+
+def check_statements(inspector: Inspector) -> None:
+    """Whatever needs a statistic that is not known yet is left for a later pass."""
+    for name, variable in inspector.graph.variables.items():
+        for statement in variable.statements:
+            check_operations(inspector, statement)
+            if isinstance(statement, Draw):
+                DrawCheck(inspector, statement).run(observed=name in inspector.bounds)

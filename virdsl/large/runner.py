@@ -1,0 +1,39 @@
+"""What runs passes over the rows: this process, or a cluster."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from virdsl.large.partitions import Partition
+from virdsl.runtime.state import State
+
+if TYPE_CHECKING:
+    from virdsl.large.program import Program, SetUp, Step, Sums
+
+Shard = Iterable[tuple[Partition, Sequence[Any]]]  # consecutive partitions, with the values of their lazy parts
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+class Runner(ABC):
+    @abstractmethod
+    def map(self, work: Callable[[Task, Shard], Result], task: Task, partitions: list[Partition]) -> Iterator[Result]:
+        """The result for each shard, in the order of the rows."""
+
+    @abstractmethod
+    def set_up(self, program: Program, partitions: list[Partition], keep: bool) -> SetUp:
+        """Prepare the rows, and sum what depends on the data alone. With `keep`, there will be more passes."""
+
+    @abstractmethod
+    def share(self, d: State) -> None:
+        """Give the finished set-up to whatever runs the passes."""
+
+    @abstractmethod
+    def run(self, steps: list[Step], chain: int) -> list[Sums]:
+        """One pass. Each chunk starts from the local variables that this chain last kept, if it kept any."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let go of the rows."""

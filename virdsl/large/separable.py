@@ -1,0 +1,76 @@
+"""Refuse a model whose rows depend on each other, and name the line that makes them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from virdsl.errors import ModelError, Span
+from virdsl.evaluation.structure import descendants
+from virdsl.graph.nodes import Element, Graph, Inverse, Loop, Node, Number, SizeOf, Statement, Summary, Total
+from virdsl.graph.walk import names_in, nodes_in
+
+_ADVICE = "Fit it in memory, with stream=False (--no-stream) and no cluster."
+
+
+def require_separate_rows(graph: Graph, axis: str) -> None:
+    if not axis.isidentifier():
+        raise ModelError(f"the model cannot be split by rows, because it fixes their number at {axis}", None, _ADVICE)
+    for variable in graph.variables.values():
+        if variable.role != "derived" and (axis in variable.axes[1:] or variable.values_on == axis):
+            how = "holds labels of" if variable.values_on == axis else "has, other than as its first axis,"
+            raise _refusal(f"`{variable.name}` {how} the rows {axis}", variable.span)
+    roots = [s for variable in graph.variables.values() if variable.role != "derived" for s in variable.statements]
+    for statement in _with_definitions(graph, roots):
+        _check(graph, statement, axis)
+    for summary in (s for s in roots if isinstance(s, Summary) and s.over.last == SizeOf(axis)):
+        if any(_counts_rows(graph, statement, axis) for statement in _with_definitions(graph, [summary])):
+            raise _refusal(f"`{summary.target.name}` depends on the rows' positions or number", summary.span)
+
+
+def _refusal(reason: str, span: Span) -> ModelError:
+    return ModelError(f"the model cannot be split by rows, because {reason}", span, _ADVICE)
+
+
+def _with_definitions(graph: Graph, statements: list[Statement]) -> Iterator[Statement]:
+    """With those of the derived variables that they read. One that is only reported plays no part in the fit."""
+    pending, seen = statements[::-1], set()
+    while pending:
+        yield (statement := pending.pop())
+        for name in names_in(statement):
+            if graph.variables[name].role == "derived" and name not in seen:
+                seen.add(name)
+                pending += graph.variables[name].statements
+
+
+def _row_indices(graph: Graph, element: Element, axis: str) -> list[Node]:
+    return [index for on, index in zip(graph.variables[element.name].axes, element.indices, strict=False) if on == axis]
+
+
+def _own_rows(graph: Graph, statement: Statement, axis: str) -> list[Node]:
+    if isinstance(statement, Summary) and statement.over.last == SizeOf(axis):
+        return [statement.over]
+    return _row_indices(graph, statement.target, axis)
+
+
+def _check(graph: Graph, statement: Statement, axis: str) -> None:
+    own, name = _own_rows(graph, statement, axis), statement.target.name
+    for node in nodes_in(statement):
+        if isinstance(node, Element) and any(index not in own for index in _row_indices(graph, node, axis)):
+            raise _refusal(f"this line uses `{node.name}` across rows", statement.span)
+        if isinstance(node, Total | Inverse):
+            loop = node.loop if isinstance(node, Total) else node.row
+            if loop.last == SizeOf(axis):
+                raise _refusal(
+                    f"this line {'sums' if isinstance(node, Total) else 'inverts'} across rows", statement.span
+                )
+    whole = all(isinstance(row, Loop) and (row.first, row.last) == (Number(1), SizeOf(axis)) for row in own)
+    if len(own) > 1 or not whole or any(loop in own for loop in getattr(statement, "event", ())):
+        problem = "treats some rows of `{}` apart from the others" if not whole else "makes the rows of `{}` depend"
+        raise _refusal(f"this line {problem.format(name)}{' on each other' * whole}", statement.span)
+
+
+def _counts_rows(graph: Graph, statement: Statement, axis: str) -> bool:
+    """Whether it uses a row's position or the number of rows as a number, which a chunk alone does not know."""
+    nodes, own = list(descendants(statement)), _own_rows(graph, statement, axis)
+    as_index = sum(len(_row_indices(graph, node, axis)) for node in nodes if isinstance(node, Element))
+    return SizeOf(axis) in nodes or sum(node in own for node in nodes) > as_index

@@ -1,0 +1,67 @@
+"""Dask arrays, frames and series. Their partitions are computed where they are read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from virdsl.data.objects import as_given
+from virdsl.data.table import Cells, Table
+from virdsl.large.sources.base import Columns, Consecutive, Segment, Source, Wanted, bounds_of, columns_of
+
+
+def compute(values: Sequence[Any], client: Any) -> list[Any]:
+    """On the caller's cluster, or else wherever Dask would. A value may be None."""
+    if all(value is None for value in values):
+        return list(values)
+    import dask
+
+    return list(dask.compute(*values, scheduler=client))
+
+
+class DaskSource(Source):
+    def __init__(self, value: Any, title: str, client: Any) -> None:
+        self.title, self.client = title, client
+        self.flexible = hasattr(value, "rechunk")
+        self.is_table = not self.flexible
+        if self.flexible:
+            if any(length != length for length in value.shape):
+                import dask
+
+                with dask.config.set(scheduler=client):
+                    value = value.copy().compute_chunk_sizes()
+            self.lengths = list(value.chunks[0])
+        else:
+            self.index = None if value.index.name is None else str(value.index.name)
+            self.lengths = compute([value.map_partitions(len)], client)[0].tolist()
+        self.value = value
+
+    def segments(self, lengths: Sequence[int]) -> list[Segment]:
+        if self.flexible:
+            pieces = self.value.rechunk((tuple(lengths), *self.value.shape[1:])).to_delayed().ravel()
+        else:
+            pieces = self.value.to_delayed()
+        starts = (start for start, _ in bounds_of(lengths))
+        return [_DaskSegment(self.title, *both) for both in zip(range(len(pieces)), starts, pieces, strict=True)]
+
+    def whole(self, notes: list[str]) -> Table | Cells:
+        return as_given(compute([self.value], self.client)[0], self.title)
+
+
+@dataclass
+class _DaskSegment(Segment):
+    title: str
+    number: int
+    first: int
+    lazy: Any
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Dask hands a task the value of `lazy` by itself."""
+        return {**vars(self), "lazy": None}
+
+    def blocks(self, wanted: Wanted, computed: Any) -> Iterator[Columns]:
+        if hasattr(computed, "index") and computed.index.name is None:
+            computed = computed.reset_index(drop=True)
+        origin = Consecutive(self.first, f"in partition {self.number} of {self.title}")
+        yield columns_of(as_given(computed, self.title), origin, wanted.names)

@@ -1,0 +1,184 @@
+"""The first pass: check every row, and find the sizes, labels and statistics that the fit fixes."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import xxhash
+
+from virdsl.data.binding import Binder, data_variables
+from virdsl.data.inspection import Inspector
+from virdsl.data.sources import Entry, take_settings
+from virdsl.data.statistics import column_means, compute_statistic, whole_variable
+from virdsl.data.wording import counted
+from virdsl.errors import DataError
+from virdsl.graph.extents import check_extents
+from virdsl.graph.nodes import Graph, SizeOf, Summary
+from virdsl.large.census import stand_in
+from virdsl.large.inputs import Inputs, Slot, assemble
+from virdsl.large.layout import Layout, keys_of
+from virdsl.large.moments import Moments, moments_of, statistic_from
+from virdsl.large.partitions import Partition
+from virdsl.large.reader import Reader, check_cells, check_statements
+from virdsl.large.runner import Runner, Shard
+from virdsl.large.sources.base import length_of
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`missing` names the observed variables on the row axis that have missing cells."""
+
+    reader: Reader
+    partitions: list[Partition]
+    missing: tuple[str, ...]
+
+    @property
+    def count(self) -> int:
+        outline = self.reader.outline
+        return outline.sizes[outline.row_axis or ""]
+
+
+@dataclass
+class _Findings:
+    counts: list[int] = field(default_factory=list)  # of each partition
+    hashes: list[bytes] = field(default_factory=list)
+    missing: Counter[str] = field(default_factory=Counter)
+    moments: dict[str, Moments] = field(default_factory=dict)
+
+    def add_moments(self, moments: dict[str, Moments]) -> None:
+        for name, new in moments.items():
+            self.moments[name] = self.moments[name] + new if name in self.moments else new
+
+
+def survey(graph: Graph, data: Any, axis: str, options: dict[str, Any], runner: Runner) -> Survey:
+    inputs = Inputs(graph, data, options["client"], [])
+    layout = Layout(inputs, Binder(graph, axis), options["bind"], data_variables(graph), bool(options["drop_missing"]))
+    reader, inspector = _outline(layout, options, runner)
+    outline, partitions = reader.outline, layout.partitions
+    found = _pass(reader, inspector, partitions, runner)
+    _settle_count(layout, inspector, found)
+    # A statistic of other statistics takes another pass.
+    while _pending(graph, reader):
+        _pass(reader, inspector, partitions, runner)
+    check_statements(inspector)
+    outline.coding["streamed"] = xxhash.xxh3_128(b"".join(found.hashes)).hexdigest()
+    for name, count in found.missing.items():
+        outline.notes.append(f"{name} has {count:,} missing cells. They count as missing, and are not stored.")
+    return Survey(reader, [p for p, count in zip(partitions, found.counts, strict=True) if count], tuple(found.missing))
+
+
+def _outline(layout: Layout, options: dict[str, Any], runner: Runner) -> tuple[Reader, Inspector]:
+    """The dataset less its rows, and an inspector of that."""
+    graph, axis, chunk = layout.graph, layout.axis or "", stand_in(layout, runner)
+    length = length_of(next(iter(chunk.values())))
+    contents = [(layout.slots[number], layout.slots[number].content(columns)) for number, columns in chunk.items()]
+    contents += [(slot, value) for slot, value in layout.rest if slot.name != axis or slot.entry is None]
+    contents.append((Slot(axis, axis, Entry(None, "")), length))
+    binder = Binder(graph, axis, options["index_base"], notes=layout.inputs.notes)
+    found = binder.read(assemble(contents), options["bind"], False, data_variables(graph), False)
+    dataset, on_rows = found.dataset, [name for name in found.bounds if axis in graph.variables[name].axes]
+    consts = {name: float(dataset.values[name]) for name, v in graph.variables.items() if v.role == "const"}
+    check_extents(graph, dataset.sizes, consts, dataset.labels)
+
+    used = {key for name in on_rows for key in keys_of(found.bounds[name].field.parts)}
+    keys = [(number, name) for number, columns in chunk.items() for name in columns if (number, name) in used]
+    dataset.values = {name: value for name, value in dataset.values.items() if name not in on_rows}
+    dataset.labels.pop(axis, None)
+    dataset.notes[:] = dict.fromkeys(dataset.notes)
+    inspector = Inspector(graph, dataset, {name: b for name, b in found.bounds.items() if name not in on_rows})
+    check_cells(inspector, {})
+    _find_fixed_statistics(inspector)
+    bind = {name: columns for name, columns in (options["bind"] or {}).items() if name in on_rows}
+    slots = {number: layout.slots[number] for number in chunk}
+    return Reader(graph, dataset, slots, replace(layout.selection, keys=keys), bind), inspector
+
+
+def _summaries(graph: Graph) -> list[Summary]:
+    return [s for variable in graph.variables.values() for s in variable.statements if isinstance(s, Summary)]
+
+
+def _find_fixed_statistics(inspector: Inspector) -> None:
+    """Those that are not over rows."""
+    dataset = inspector.dataset
+    for summary in _summaries(inspector.graph):
+        over_rows = summary.over.last == SizeOf(dataset.row_axis or "")
+        if summary.target.name not in dataset.values and not over_rows and inspector.known(summary.value):
+            means = column_means(inspector.graph, dataset)
+            dataset.values[summary.target.name] = compute_statistic(inspector, summary, means)
+
+
+def _pending(graph: Graph, reader: Reader) -> list[Summary]:
+    """The statistics that a pass could find now."""
+    values, inputs = reader.outline.values, Inspector(graph, reader.outline, {}).inputs
+    return [
+        summary
+        for summary in _summaries(graph)
+        if summary.target.name not in values
+        and all(name in values or graph.variables[name].role == "data" for name in inputs(summary.value))
+    ]
+
+
+def _pass(reader: Reader, inspector: Inspector, partitions: list[Partition], runner: Runner) -> _Findings:
+    summaries, found = _pending(reader.graph, reader), _Findings()
+    for shard in runner.map(examine, (reader, summaries), partitions):
+        found.counts += shard.counts
+        found.hashes += shard.hashes
+        found.missing += shard.missing
+        found.add_moments(shard.moments)
+    if not sum(found.counts):
+        raise DataError("Each of the rows has a missing cell, so drop_missing leaves no rows.")
+    for summary in summaries:
+        name = summary.target.name
+        reader.outline.values[name] = statistic_from(inspector, summary, found.moments[name])
+        if np.min(found.moments[name].count) < sum(found.counts):
+            reader.outline.notes.append(f"{name} is of the cells that are not missing.")
+    _find_fixed_statistics(inspector)
+    return found
+
+
+def examine(task: tuple[Reader, list[Summary]], shard: Shard) -> _Findings:
+    (reader, summaries), found = task, _Findings()
+    wholes = {summary.target.name: whole_variable(reader.graph, summary) for summary in summaries}
+    for partition, computed in shard:
+        count, digest = 0, xxhash.xxh3_128()
+        for inspector in reader.read(partition, computed):
+            dataset = inspector.dataset
+            plain = {name: moments_of(dataset.values[name]) for name in set(wholes.values()) if name}
+            length = dataset.sizes[dataset.row_axis or ""]
+            check_cells(inspector, {name: m.mean for name, m in plain.items() if np.min(m.count) == length})
+            check_statements(inspector)
+            moments = {}
+            for summary in summaries:
+                name, loops = summary.target.name, (summary.over, *summary.loops)
+                moments[name] = plain.get(wholes[name] or "") or moments_of(inspector.evaluate(summary.value, loops))
+            found.add_moments(moments)
+            for name in sorted(inspector.bounds):
+                values = dataset.values[name]
+                if name in dataset.missing:
+                    found.missing[name] += int(np.isnan(values).sum())
+                    values = np.where(np.isnan(values), np.inf, values)  # NaN has many bit patterns
+                digest.update(values.ravel("K").data)
+            count += length
+        found.counts.append(count)
+        found.hashes.append(digest.digest())
+    return found
+
+
+def _settle_count(layout: Layout, inspector: Inspector, found: _Findings) -> None:
+    graph, outline, axis = layout.graph, inspector.dataset, layout.axis or ""
+    count, given = sum(found.counts), sum(partition.length for partition in layout.partitions)
+    default = graph.variables[axis].default if axis in graph.variables else None
+    stated = take_settings(graph, assemble(layout.rest)).get(axis, default)
+    if stated not in (None, given):
+        raise DataError(f"The sizes of {axis} disagree: it is given as {stated:.0f}, but the data have {given} rows.")
+    if count < given:
+        outline.notes.append(f"Dropped {counted(given - count, 'row')} with a missing cell; {count} remain.")
+    outline.sizes[axis] = count
+    if axis in outline.values:
+        outline.values[axis] = np.asarray(float(count))
+    before = 0
+    for partition, length in zip(layout.partitions, found.counts, strict=True):
+        partition.before, before = before, before + length
