@@ -144,6 +144,8 @@ def _pair(coder: Coder, left: Value, right: Value, result: tuple[Index, ...]) ->
         )
     if not result and left.indices == right.indices and len(summed) == 2:
         for matrix, picked in ((left, right), (right, left)):
+            if _is_product_of(picked, matrix):
+                return coder.make("row_quadratic({0}, {1}).sum()", picked.code.parts, sums=True, hint=hint)
             if may_be_sparse(matrix.code) and picked.code.template == "{0}[{1}]" and not picked.code.cheap:
                 # A table's rows, looked up for each row of a sparse matrix, would be as large as the dense one.
                 table, position = picked.code.parts
@@ -152,15 +154,21 @@ def _pair(coder: Coder, left: Value, right: Value, result: tuple[Index, ...]) ->
     if not result:
         return coder.call("np.vdot", left.code, coder.aligned(right, left.indices), sums=True, hint=hint)
     if left.indices == right.indices == (*result, *summed) and len(result) == len(summed) == 1:
-        for rows, product in ((left.code, right.code), (right.code, left.code)):
-            if product.template == "{0} @ {1}" and product.parts[0] is rows and not product.then:
-                return coder.call("row_quadratic", *product.parts, indices=result, sums=True, hint=hint)
+        for rows, product in ((left, right), (right, left)):
+            if _is_product_of(product, rows):
+                return coder.call("row_quadratic", *product.code.parts, indices=result, sums=True, hint=hint)
     letters = _letters([*left.indices, *right.indices])
     spec = "{},{}->{}".format(
         *("".join(letters[index] for index in side) for side in (left.indices, right.indices, result))
     )
     template = f'np.einsum("{spec}", {{0}}, {{1}}{", optimize=True" if ours and theirs else ""})'
     return coder.make(template, [left.code, right.code], result, sums=True, hint=hint)
+
+
+def _is_product_of(product: Value, rows: Value) -> bool:
+    """Whether it is `rows @ matrix`."""
+    code = product.code
+    return code.template == "{0} @ {1}" and code.parts[0] is rows.code and not code.then
 
 
 def _letters(indices: Sequence[Index]) -> dict[Index, str]:

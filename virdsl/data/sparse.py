@@ -45,7 +45,7 @@ def stays_sparse(graph: Graph, variable: Variable) -> bool:
             return len({part for part in descendants(node) if isinstance(part, Loop)}) > 1
         return not isinstance(node, Total) and any(map(exposes, operands(node)))
 
-    random = []
+    random: list[Node] = []
     for other in graph.variables.values():
         for statement in other.statements:
             if isinstance(statement, Draw | Threshold):

@@ -93,9 +93,10 @@ def ascend_wide(design: Any, weight: Any, response: Any, diagonal: Any, linear: 
     """`ascend_normal` for the precision design' diag(weight) design + diag(diagonal), a few columns at a time."""
     mean, prec = np.array(mean), np.empty(len(mean))
     residual = response - weight * (design @ mean)
+    sparse = design.T.by_rows() if hasattr(design, "toarray") else None
     for start in range(0, len(mean), 64):
         span = slice(start, start + 64)
-        columns = np.asarray(design[:, span])
+        columns = design[:, span] if sparse is None else sparse[span].toarray().T
         weighted = columns.T * weight
         gram = weighted @ columns + np.diag(diagonal[span])
         gradient = residual @ columns + linear[span] - diagonal[span] * mean[span]

@@ -128,8 +128,7 @@ class WideGaussian(GaussianBlock):
 
     @cached
     def columns(self) -> Any:
-        scaled = self.system.scaled
-        return type(scaled)(scaled.entries.T.tocsr(), scaled.right, scaled.left)
+        return self.system.scaled.T.by_rows()
 
     @cached
     def explained_var(self) -> Any:

@@ -35,7 +35,8 @@ class SparseMatrix(np.lib.mixins.NDArrayOperatorsMixin):
         self.entries = entries if getattr(entries, "format", "") in ("csr", "csc") else compressed(entries)
         self.shape = rows, columns = self.entries.shape
         self.size = rows * columns
-        self.left, self.right = (np.empty((rows, 0)), np.empty((columns, 0))) if left is None else (left, right)
+        self.left: Any = np.empty((rows, 0)) if left is None else left
+        self.right: Any = np.empty((columns, 0)) if right is None else right
 
     def __len__(self) -> int:
         return len(self.left)
@@ -43,6 +44,10 @@ class SparseMatrix(np.lib.mixins.NDArrayOperatorsMixin):
     @property
     def T(self) -> SparseMatrix:
         return SparseMatrix(self.entries.T, self.right, self.left)
+
+    def by_rows(self) -> SparseMatrix:
+        """The same matrix, stored so that rows are quick to take."""
+        return SparseMatrix(self.entries.tocsr(), self.left, self.right)
 
     def toarray(self) -> Any:
         require_memory("a dense copy of a sparse matrix", self.size)
@@ -70,7 +75,7 @@ class SparseMatrix(np.lib.mixins.NDArrayOperatorsMixin):
         if out and not isinstance(out[0], SparseMatrix):  # Otherwise `a += b` is `a = a + b`.
             options["out"] = out
         operands = [x if isinstance(x, SparseMatrix) else np.asarray(x) for x in inputs]
-        if method == "__call__" and "out" not in options and options in ({}, {"dtype": float}):
+        if method == "__call__" and options in ({}, {"dtype": float}):
             if ufunc is np.matmul and all(x.ndim in (1, 2) for x in operands):
                 first, second = operands
                 return self.dot(second) if first is self else np.ascontiguousarray(self.T.dot(first.T).T)
@@ -78,7 +83,7 @@ class SparseMatrix(np.lib.mixins.NDArrayOperatorsMixin):
                 return result
         return getattr(ufunc, method)(*map(np.asarray, operands), **options)
 
-    def elementwise(self, ufunc: Any, *operands: Any) -> SparseMatrix | None:
+    def elementwise(self, ufunc: Any, *operands: Any) -> Any:
         """None if the result is not sparse."""
         if np.broadcast_shapes(*(x.shape for x in operands)) != self.shape:
             return None
@@ -190,7 +195,8 @@ class SparseMatrix(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __getitem__(self, key: Any) -> Any:
         key = key if isinstance(key, tuple) else (key,)
-        rows, columns = (*key, slice(None), slice(None))[:2]
+        parts: list[Any] = [*key, slice(None), slice(None)]
+        rows, columns = parts[:2]
         ranks = [None if isinstance(part, slice) else np.ndim(part) for part in (rows, columns)]
         if len(key) > 2 or any(part is None or part is ... for part in key) or not {*ranks} <= {None, 0, 1}:
             return np.asarray(self)[key]
