@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,9 @@ class DataError(VirError):
 
 
 class InferenceError(VirError):
-    """A run that failed."""
+    """A run that failed. `fit` holds what it had reached, if anything."""
+
+    fit: Any = None
 
 
 class VirWarning(UserWarning):

@@ -98,7 +98,7 @@ def test_blend_averages_without_touching_what_it_was_given_or_gave():
 
 
 def test_step_schedules():
-    assert [step_size(State(step=0.3, batches=5), t) for t in (0, 1, 9)] == [1, 0.5, 0.3]
+    assert [step_size(State(primed=False, step=0.3, batches=5), t) for t in (0, 1, 9)] == [1, 0.5, 0.3]
     assert step_size(State(step=[6.0, 0.75], batches=5), 10) == pytest.approx(1 / 8)
 
 

@@ -44,7 +44,7 @@ class Expr:
         """What it is compared by. A bound index counts by where it is bound, so that renaming it changes nothing."""
         inner = bound | {index: (len(bound) + place, index.range) for place, index in enumerate(self.bound)}
         keys = (child._key_under(bound if place else inner) for place, child in enumerate(self.children))
-        return type(self), tuple(index.range for index in self.bound), self._identity(tuple(keys))
+        return type(self).__name__, tuple(index.range for index in self.bound), self._identity(tuple(keys))
 
     def _key_under(self, bound: dict[Index, Hashable]) -> Hashable:
         if not bound or not any(index in bound for index in self.free):

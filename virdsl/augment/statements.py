@@ -78,7 +78,7 @@ def _read(graph: nodes.Graph, missing: tuple[str, ...], imputed: tuple[str, ...]
                         )
                     case nodes.Summary():
                         indices, scope = translate.scope((*statement.loops, statement.over))
-                        size = statement.size and translate(statement.size, {})
+                        size = None if statement.size is None else translate(statement.size, {})
                         value = Translator(graph, ())(statement.value, scope)
                         found.statistics[name] = Statistic(statement.function, indices[:-1], indices[-1], value, size)
         if masked:

@@ -51,7 +51,7 @@ def _one_to_one(cut: Cut) -> bool:
 def make_unknown(indices: tuple[Index, ...], statements: Sequence[Statement], cuts: Sequence[Cut]) -> Unknown:
     first = statements[0]
     element = replace(first.target, indices=indices)
-    supports = {statement.distribution.support for statement in statements}
+    supports: set[str] = {statement.distribution.support for statement in statements}
     support = first.distribution.support if len(supports) == 1 else element.domain
     event = _event(statements, indices, supports)
     unknown = Unknown(element, indices, support, tuple(statements), event=event)

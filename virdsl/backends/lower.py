@@ -53,8 +53,8 @@ class Lowering:
         """An array over some of the free indices of `expr`, as near to `order` as is convenient."""
         order = order if set(expr.free) <= set(order) else _natural_order(expr)
         match expr:
-            case Num(value):
-                return Value(self.coder.number(value))
+            case Num():
+                return Value(self.coder.number(expr.value))
             case Size():
                 return Value(self.sources.size(expr))
             case Label():
@@ -201,7 +201,8 @@ class Lowering:
     def condition(self, expr: Expr, order: Order) -> Value:
         """An array of booleans."""
         if isinstance(expr, Call) and expr.function in COMPARISONS:
-            return self.coder.binary(expr.function, *(self(side, order) for side in expr.arguments), order)  # type: ignore[call-arg]
+            left, right = (self(side, order) for side in expr.arguments)
+            return self.coder.binary(expr.function, left, right, order)
         return self.coder.binary("!=", self(expr, order), Value(self.coder.number(0)), order)
 
     def _call(self, expr: Call, order: Order) -> Value:

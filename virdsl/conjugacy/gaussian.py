@@ -50,9 +50,10 @@ def derive_block(group: Group, terms: Sequence[Term], request: Request) -> Block
             for key, positions, out, sign in _entries(places, bulk, lag):
                 entry = tidy_signs(scatter(monomial.summed, sign * monomial.coefficient, positions, out))
                 pieces.setdefault(key, []).append(entry)
-                if key in ("linear", "precision"):
-                    natural = (1.0, entry) if key == "linear" else ("outer", -entry / 2)
-                    contributions.append(Contribution(*natural, term.span))
+                if key == "linear":
+                    contributions.append(Contribution(1.0, entry, term.span))
+                elif key == "precision":
+                    contributions.append(Contribution("outer", -entry / 2, term.span))
 
     def collected(key: str) -> Expr:
         return add(*pieces.get(key, []))

@@ -37,7 +37,7 @@ def _wide_axes(graph: Graph, dataset: Dataset) -> tuple[str, ...]:
 
 def module_input(dataset: Dataset) -> dict[str, Any]:
     """What the module's `prepare` takes."""
-    return {"labels": dataset.labels, **dataset.values, **dataset.sizes}
+    return {"axis labels": dataset.labels, **dataset.values, **dataset.sizes}
 
 
 @functools.lru_cache(maxsize=64)

@@ -58,7 +58,7 @@ def fixed_at_fit(data: Mapping[str, Any], name: str, function: Callable[..., Any
 
 
 def label_position(data: Mapping[str, Any], axis: str, label: str) -> int:
-    return list(data["labels"][axis]).index(label) + 1
+    return list(data["axis labels"][axis]).index(label) + 1
 
 
 def row_numbers(data: Mapping[str, Any], first: int, count: int) -> Any:

@@ -22,18 +22,36 @@ def plan_batches(count: int, n_iter: int | None, batch_size: int | None) -> tupl
 def step_size(course: State, t: int) -> float:
     """The weight of the batch at step t, counted from 0."""
     step, batches = course.step, course.batches
+    if step is None and pooling(course, t):
+        return 0.0
     if step is None:
         # Long steps cover the distance. Then the average lengthens from half an epoch to ten, and since an epoch
         # sees each row once, the noise cancels.
         part, knee = min((t + 1) / course.planned, 1), min(2 / batches, 1)
         rate = knee ** min(part / 0.3, 1) * 0.05 ** max((part - 0.3) / 0.7, 0) if batches > 1 else 1
+        rate = min(rate, 0.5) if course.primed else rate  # a group that a batch lacks keeps some of its past
     elif step == "adaptive":
         rate = max(course.rate, 0.2 / batches)  # any less would only stall
     elif isinstance(step, tuple | list):
         return float(max(t + step[0], 1) ** -step[1])
     else:
         rate = step
-    return float(max(rate, 1 / (t + 1)))
+    return float(max(rate, 1 / (t + 1 + course.primed)))
+
+
+def pooling(course: State, t: int) -> bool:
+    """Whether step t is in the last epoch of a default run, which holds the averages still and adds up the batches.
+
+    While they move, a small group's effect leans towards the batch just seen, which biases the residuals low.
+    """
+    epochs = course.planned // course.batches
+    return bool(
+        course.step is None
+        and course.batches > 1
+        and epochs >= 10
+        and epochs - 1 <= t // course.batches
+        and t < course.planned
+    )
 
 
 class Blend:
@@ -41,13 +59,19 @@ class Blend:
 
     def __init__(self, averages: dict[str, Any], scale: float, adaptive: bool = False) -> None:
         self.averages, self.scale, self.step = averages, scale, 1.0
+        self.pool: dict[str, Any] | None = None  # the sums of an epoch so far, if they are being added up
+        self.closing = False  # whether this batch completes the pool
         self.gradients: dict[tuple[str, int], Any] | None = {} if adaptive else None
 
     def __call__(self, name: str, *sums: Any) -> tuple[Any, ...]:
         old = self.averages.get(name)
         if old is not None and self.gradients is not None:
             self.gradients.update({(name, k): self.scale * new - old[k] for k, new in enumerate(sums)})
-        if old is None or self.step == 1:
+        if self.pool is not None:
+            so_far = self.pool.get(name)
+            self.pool[name] = sums if so_far is None else tuple([a + b for a, b in zip(so_far, sums, strict=True)])
+            blended: tuple[Any, ...] = self.pool[name] if self.closing or old is None else old
+        elif old is None or self.step == 1:
             blended = tuple([self.scale * new for new in sums])
         else:
             kept, taken = 1 - self.step, self.step * self.scale

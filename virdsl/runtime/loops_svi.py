@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from virdsl.runtime.loops import best_start, chain_generator, describe_factors
-from virdsl.runtime.loops_steps import Blend, adapt_rate, plan_batches, step_size
+from virdsl.runtime.loops_steps import Blend, adapt_rate, plan_batches, pooling, step_size
 from virdsl.runtime.state import State
 
 
@@ -32,14 +32,25 @@ def count_sites(model: State, q: State, copies: float) -> None:
 
 
 def begin_course(
-    model: State, d: State, rows: State, batches: int, planned: int, step: Any, seed: int, init: Mapping[str, Any], weight: float = 1.0
+    model: State,
+    d: State,
+    rows: State,
+    batches: int,
+    planned: int,
+    step: Any,
+    seed: int,
+    init: Mapping[str, Any],
+    weight: float = 1.0,
 ) -> State:
     """The best start on a sample of the rows, and all else that changes from step to step.
 
     `rows` may be a sample already, of which each row stands for `weight` rows.
     """
     rng = np.random.default_rng([seed, 2])
-    sample = rows if batches == 1 or rows.count <= 4000 else take_rows(rows, rng.choice(rows.count, 4000, False))
+    grouped = batches > 1 and bool(model.LABELS)  # a sample would miss the rare groups
+    sample = (
+        rows if batches == 1 or grouped or rows.count <= 4000 else take_rows(rows, rng.choice(rows.count, 4000, False))
+    )
     scale = weight * rows.count / sample.count
 
     def begin(number: int) -> State:
@@ -52,8 +63,14 @@ def begin_course(
         return float(model.elbo(d, sample, q, scale))
 
     course = State(q=begin(best_start(begin, iterate, model.STARTS)), trace=[], rng=rng, order=[], averages={})
-    vars(course).update(batches=batches, planned=planned, step=step, locals={}, rate=1.0, window=2.0, moments={})
+    vars(course).update(
+        batches=batches, planned=planned, step=step, locals={}, rate=1.0, window=2.0, moments={}, pool={}
+    )
+    course.primed = grouped  # whether the averages start from a pass over the rows
     course.copies = np.zeros(batches)  # the weight of each batch in the running averages
+    if grouped:
+        model.update_locals(d, sample, course.q)
+        model.update_globals(d, sample, course.q, Blend(course.averages, scale))
     return course
 
 
@@ -77,6 +94,7 @@ def advance_course(model: State, d: State, batches: Sequence[State], course: Sta
                 model.update_locals(d, rows, q)
         model.update_locals(d, rows, q)
         blend.step = step_size(course, t)
+        blend.pool, blend.closing = course.pool if pooling(course, t) else None, (t + 1) % count == 0
         model.update_globals(d, rows, q, blend)
         trace.append(float(model.elbo(d, rows, q, blend.scale)))
         if not math.isfinite(trace[-1]):
@@ -85,6 +103,7 @@ def advance_course(model: State, d: State, batches: Sequence[State], course: Sta
             course.locals[number] = {attribute: getattr(q, attribute) for attribute in model.LOCAL}
             course.copies = (1 - blend.step) * course.copies
             course.copies[number] += blend.step * count
+            course.copies = np.ones(count) if blend.pool is not None and blend.closing else course.copies
         if blend.gradients:
             adapt_rate(course, blend.gradients)
 

@@ -1,0 +1,82 @@
+"""Whole fits on data that breaks a careless implementation."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import virdsl
+
+LINEAR = """
+data X[N, P]
+data y[N]
+y ~ Normal(a + X @ b, prec=tau)
+a ~ Flat()
+b[P] ~ Flat()
+tau ~ Gamma(1e-3, rate=1e-30)
+"""
+
+
+@pytest.mark.parametrize(("offset", "noise"), [(1e8, 1.0), (0.0, 1e-9)])
+def test_a_huge_response_or_a_nearly_perfect_fit(fit, offset, noise):
+    rng = np.random.default_rng(0)
+    X, error = rng.normal(size=(300, 3)), noise * rng.normal(size=300)
+    residual = np.linalg.lstsq(np.column_stack([np.ones(300), X]), error)[1][0]
+    data = {"X": X, "y": offset + X @ [1, 2, 3] + error}
+    assert fit(LINEAR, data, "cavi", rel_tol=0, max_iter=40).mean("tau") == pytest.approx(296.002 / residual, rel=1e-4)
+    assert fit(LINEAR, data).mean("tau") == pytest.approx(296 / residual, rel=0.01)
+
+
+@pytest.mark.parametrize("method", ["gibbs", "cavi"])
+@pytest.mark.parametrize("rows", [6, 30])
+def test_duplicate_columns_and_extreme_prior_variances(fit, method, rows):
+    rng = np.random.default_rng(1)
+    X = np.tile(rng.normal(size=(rows, 4)), 2)
+    text = "data X[N, P]\ndata y[N]\ndata v[P]\ny ~ Normal(X @ b, sd=0.01)\nb ~ Normal(0, var=v)\nf = X @ b"
+    y = X[:, :4] @ [1, 2, 3, 4]
+    result = fit(text, {"X": X, "y": y, "v": np.logspace(-20, 20, 8)}, method)
+    assert result.mean("f") == pytest.approx(y, abs=0.01)
+
+
+def test_an_empty_group_with_a_vague_prior_passes_on_no_zero(fit):
+    text = "data y[N]\ndata g[N] in J\ny ~ Normal(0, prec=tau[g])\ntau[J] ~ Gamma(0.001, rate=0.001)"
+    draws = fit(text, {"y": [1, -1, 2], "g": [1, 1, 3], "J": 3}, index_base=1).draws("tau")
+    assert (draws > 0).all() and np.isfinite(draws).all()
+
+
+def test_a_probit_row_far_in_the_tail(fit):
+    text = "data y\ny = z > 0\nz ~ Normal(-40, sd=1)"
+    for method in ("gibbs", "cavi"):
+        assert fit(text, {"y": 1}, method).mean("z") == pytest.approx(stats.truncnorm.mean(40, np.inf) - 40, rel=0.05)
+
+
+SEPARATED = "data x[N]\ndata y[N]\ny ~ Bernoulli(Phi(b * x))\nb ~ {}"
+SEPARATED_DATA = {"x": [-2, -1, 1, 2], "y": [0, 0, 1, 1]}
+
+
+def test_separated_data_fits_under_a_proper_prior(fit):
+    b = np.linspace(-6, 8, 4001)
+    weights = stats.norm.pdf(b) * (stats.norm.cdf(b) * stats.norm.cdf(2 * b)) ** 2
+    result = fit(SEPARATED.format("Normal(0, sd=1)"), SEPARATED_DATA, draws=10000)
+    assert result.mean("b") == pytest.approx(np.average(b, weights=weights), abs=0.05)
+
+
+@pytest.mark.parametrize("method", ["gibbs", "cavi", "svi"])
+def test_separated_data_is_reported_under_a_flat_prior(fit, method):
+    with pytest.warns(Warning, match="improper|diverg"):
+        fit(SEPARATED.format("Flat()"), SEPARATED_DATA, method).summary()
+
+
+@pytest.mark.parametrize("method", ["cavi", "svi"])
+def test_the_start_breaks_the_symmetry_of_a_factor_model(fit, method):
+    rng = np.random.default_rng(2)
+    Y = np.outer(rng.normal(size=400), [2, -1, 1]) + 0.5 * rng.normal(size=(400, 3))
+    text = "data Y[N, M]\nY[n, m] ~ Normal(f[n] * L[m], sd=0.5) for n in N, m in M\n"
+    result = fit(text + "f[N] ~ Normal(0, sd=1)\nL[M] ~ Normal(0, sd=3)", {"Y": Y}, method)
+    assert np.abs(result.mean("L")) == pytest.approx([2, 1, 1], rel=0.12)
+
+
+def test_loadings_under_a_threshold_come_with_a_warning():
+    rng = np.random.default_rng(3)
+    Y = np.outer(rng.normal(size=200), [0.6, 0.6, 0.6]) + rng.normal(size=(200, 3)) > 0
+    with pytest.warns(Warning, match="Gibbs"):
+        virdsl.load("mv_probit_uninf").cavi({"X": rng.normal(size=(200, 2)), "Y": Y}, seed=1, progress=False).summary()
