@@ -48,11 +48,11 @@ FORMS = {
         *["{real} + {real}"] * 5,
         *["{real} - {real}", "{x} * {real}", "{dot}", "{dot} + {real}"] * 2,
         *["({real}) * ({real})", "({real}) * ({positive})", "{binary} * ({real})", "-({real}) / 2", "{derived}"],
-        *["where({binary}, {real}, {real})", "where({x} > 0, {real}, {real})", "{rare}"],
+        *["where({binary}, {real}, {real})", "where({x} > 0, {real}, {real})", "{rare}", "{lagged}"],
     ],
     "rare": [
         *["log({positive})", "abs({real})", "({real}) ** 2", "max({real}, 0)", "{unit}", "{count}", "{positive}"],
-        *["where({real} > 0, {real}, 1)", "({real}) / ({positive})", "logit({unit})"],
+        *["where({real} > 0, {real}, 1)", "({real}) / ({positive})", "logit({unit})", "{category}"],
     ],
     "positive": [
         *["{positive} * {positive}", "{w} * {positive}"] * 3,
@@ -62,7 +62,10 @@ FORMS = {
     "unit": [*["expit({real})", "Phi({real})"] * 3, "(1 - {unit})", "{unit} * {unit}", "where({binary}, {unit}, 0.2)"],
 }
 NUMBERS = {"real": [0, 0, 0.4, -0.7], "positive": [1, 0.6, 1.7, 2.5], "unit": [0.3, 0.5], "count": [2], "binary": [1]}
-CUTS = {"real": ["lower=-0.5", "upper=1.5", "lower=-1, upper=2"], "positive": ["lower=0.3", "upper=3"]}
+CUTS = {
+    "real": ["lower=-0.5", "upper=1.5", "lower=-1, upper=2", "lower=-{positive}"],
+    "positive": ["lower=0.3", "upper=3"],
+}
 
 
 @dataclass
@@ -92,6 +95,7 @@ class Composer:
     def __init__(self, seed):
         self.random, self.numbers = random.Random(seed), np.random.default_rng(seed)
         self.sizes = dict(zip("JPLMK", self.random.sample([1, 2, 3, 4, 5, 6], 5), strict=True)) | {"N": 7}
+        self.sizes["P"] = 9 if self.chance(0.15) else self.sizes["P"]  # more columns than rows
         self.budget = self.random.choice([1, 2, 2, 3, 3, 4, 5, 6])
         self.lines, self.declared, self.inputs, self.pool = [], {}, {}, []
         self.observed, self.with_gaps, self.count = [], [], 0
@@ -140,6 +144,10 @@ class Composer:
             inner = scope | {LOOPS[axis]: axis}
             left = self.expression("x", inner, 0) if self.chance(0.8) else self.variable("real", inner)
             return f"sum({left} * {self.variable('real', inner, axis)} for {LOOPS[axis]} in {axis}) / 2"
+        if kind == "lagged":
+            return self.lagged(scope)
+        if kind == "category":
+            return self.index("K", scope).replace("end", "K") if "K" not in scope.values() else "k"
         if kind == "derived":
             name = self.name("e")
             self.state(name, scope, self.expression("real", scope, depth), "=")
@@ -147,6 +155,21 @@ class Composer:
         if kind == "rare" or (kind in FORMS and self.budget > 0 and len(scope) < 3 and self.chance(0.55 / (1 + depth))):
             return self.fill(self.pick(FORMS[kind]), scope, depth + 1)
         return self.variable(kind, scope) if self.chance(0.8) else str(self.pick(NUMBERS[kind]))
+
+    def lagged(self, scope):
+        """An expression that depends on the position along an axis."""
+        if not scope:
+            return self.variable("real", scope)
+        loop, axis = self.pick(scope.items())
+        name = self.latent("real", [axis])
+        forms = [
+            f"where({loop} > 1, {name}[{loop} - 1], 0)",
+            f"sum({name}[i] for i in 1..{loop}) / 2",
+            f"({name}[{loop}] - sum({name}) / {axis})",
+            f"{name}[{axis} + 1 - {loop}] * {loop} / {axis}",
+            f"where({loop} <= {{category}}, {name}[1], {name}[end])",
+        ]
+        return self.fill(self.pick(forms), {})
 
     def index(self, axis, scope):
         """A way to pick a position on an axis: a loop, a label, a latent categorical or a constant."""
@@ -229,6 +252,10 @@ class Composer:
             self.lines.append(f"{element(matrix, [*outer, axis, axis])} ~ {law.format(base)}")
             self.pool.append((matrix, "matrix", [axis, axis]))
             matrix = element(matrix, [self.index(each, scope) for each in outer])
+        elif self.chance(0.3):
+            diagonal = self.name("e")
+            self.state(diagonal, scope_of([axis]), self.expression("positive", scope_of([axis]), 0), "=")
+            matrix = f"diag({diagonal})"
         else:
             matrix = self.fill(f"{{positive}} * (eye({axis}) + 0.3)", scope)
         target = element(name, [own if own == axis else LOOPS[own] for own in axes])
@@ -253,8 +280,12 @@ class Composer:
                 self.lines.append(f"{at(str(position))} {right}" + f" for {', '.join(loops)}" * bool(loops))
         before = at(f"{loop} - {lag}")
         chained = {
-            "real": [f"Normal({before}, sd={{positive}})", f"Normal({{unit}} * {before} + {{real}}, prec={{positive}})"]
-            + [f"Laplace({before} - {at(f'{loop} - 1')} / 2, scale={{positive}})"],
+            "real": [
+                f"Normal({before}, sd={{positive}})",
+                f"Normal({{unit}} * {before} + {{real}}, prec={{positive}})",
+                *[f"Normal({{real}}, sd=2, lower={before})"] * (name not in self.observed),
+                f"Laplace({before} - {at(f'{loop} - 1')} / 2, scale={{positive}})",
+            ],
             "positive": [f"Gamma(4, rate=3 / {before})", f"Gamma(4, rate=3 * {before})"],
             "binary": [f"Bernoulli(where({before}, {{unit}}, 0.3))", f"Bernoulli(expit({before} + {{real}}))"],
         }
@@ -275,7 +306,8 @@ class Composer:
                 self.vector(hidden, axes, "M")
             else:
                 self.state(hidden, scope, self.law("real", scope))
-            cut = self.pick(["0", "0.3", self.expression("x", scope, 0)])
+            cut = self.pick(["0", "0.3", self.expression("x", scope, 0), "{real}"])
+            cut = self.fill(cut, {})
             self.state(name, scope, f"{element(hidden, scope)} {self.pick(['>', '<', '>=', '<='])} {cut}", "=")
             self.pool.append((hidden, "hidden", axes))
         elif kind == "vector":

@@ -246,3 +246,13 @@ def test_grid_steps_blend_natural_parameters(rng):
 def test_an_improper_grid_is_refused(rng, log_density, lower):
     with pytest.raises(FloatingPointError, match="improper"):
         fit_grid(log_density, PointFactor(1.0), lower)
+
+
+def test_a_node_with_no_weight_cannot_spoil_an_expectation():
+    def log_density(x):
+        return np.where(x < 3, -(x**2) / 2, -np.inf)
+
+    with np.errstate(all="ignore"):
+        factor = fit_grid(log_density, PointFactor(0.0))
+    assert not factor.weights.all()
+    assert factor.weights @ log_density(factor.nodes) == pytest.approx(-factor.mean_square / 2)

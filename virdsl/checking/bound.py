@@ -19,7 +19,7 @@ from virdsl.evaluation.fields import Array
 from virdsl.runtime.state import State
 
 POINTS = 3
-STANDARD_ERRORS = 4.5
+SUSPECT, GUILTY = 2.5, 4.5  # standard errors
 CHUNK_CELLS = 200_000
 
 
@@ -27,7 +27,11 @@ class BoundCheck:
     def __init__(self, part: Part, joint: Joint, probe: Probe, q: State, rng: np.random.Generator) -> None:
         self.part, self.joint, self.probe, self.q, self.rng = part, joint, probe, q, rng
         self.factors = {name: getattr(q, attribute) for name, attribute in probe.names.items()}
-        self.auxiliary = {attribute: getattr(q, attribute) for attribute in probe.auxiliary.values()}
+        # The auxiliary factors, with whatever their updates derive from them.
+        trial = State(**vars(q))
+        for update in probe.auxiliary_updates:
+            probe.updates[update](probe.d, trial)
+        self.auxiliary = {key: value for key, value in vars(q).items() if value is not getattr(trial, key)}
         self.pinned = pinned_entropy(self.factors)
 
     def run(self, count: int) -> None:
@@ -66,13 +70,13 @@ class BoundCheck:
         """A gap counts only if a second, larger sample shows it too."""
         elbo, chunk = self.probe.module.elbo(self.probe.d, self.q), max(CHUNK_CELLS // self.joint.cells, 1)
         count = max(min(count, 10 * chunk), 50) * (1 if self.auxiliary else 4)
-        for size in (count, 8 * count):
+        for size, limit in ((count, SUSPECT), (8 * count, GUILTY)):
             values = np.concatenate([self._estimates(min(chunk, size - done)) for done in range(0, size, chunk)])
             if not np.isfinite(values).all():
                 self.part.note = "It is exact at point masses. Draws underflow, so there is no Monte Carlo estimate."
                 return None
             mean, error = values.mean(), values.std(ddof=1) / np.sqrt(size)
             self.part.note = f"It is {elbo:.3f}, and Monte Carlo gives {mean:.3f} ± {error:.3f}."
-            if abs(mean - elbo) <= STANDARD_ERRORS * error + 1e-6 * (1 + abs(elbo)):
+            if abs(mean - elbo) <= limit * error + 1e-6 * (1 + abs(elbo)):
                 return None
         return f"it is {abs(mean - elbo) / error:.0f} standard errors from the Monte Carlo estimate"

@@ -76,15 +76,18 @@ class ConditionalCheck:
                 continue
             if not np.allclose(new[~free], self.joint.known[name][~free], rtol=1e-12, atol=0):
                 return f"its update changes known cells of {name}"
-            if calls and "classes" in (given := calls[0].arguments) and "x" in given:
-                events = {"simplex": 1, "positive_definite": 2}.get(self.joint.support[name] or "", 0)
-                wanted = free.any(axis=tuple(range(free.ndim - events, free.ndim)))
-                if (wanted & (sum(class_masks(wanted.shape, given["classes"], given.get("free"))) == 0)).any():
-                    return f"its update leaves some cells of {name} out"
-            elif self.joint.support[name] not in (*DISCRETE, "simplex") and (old == new)[free].any():
-                if self.joint.is_resolved({name: new}):
-                    return f"its update leaves some cells of {name} out"
+            if self._left_out(name, old, new, calls).any():
+                return f"its update leaves some cells of {name} out"
         return None
+
+    def _left_out(self, name: str, old: Array, new: Array, calls: list[Call]) -> Array:
+        free, support = self.joint.free[name], self.joint.support[name]
+        if calls and "classes" in (given := calls[0].arguments):
+            rank = {"simplex": 1, "positive_definite": 2}.get(support or "", 0)
+            wanted = free.any(axis=tuple(range(free.ndim - rank, free.ndim)))
+            return np.asarray(wanted & (sum(class_masks(wanted.shape, given["classes"], given.get("free"))) == 0))
+        must_move = support not in (*DISCRETE, "simplex") and self.joint.is_resolved({name: new})
+        return np.asarray(free & (old == new) & must_move)
 
     def _compare(self, update: str, drawn: State, calls: list[Call]) -> None:
         names = self.probe.variables[update]

@@ -38,11 +38,14 @@ def check_geweke(part: Part, joint: Joint, probe: Probe, rng: np.random.Generato
     if flat := [name for name, variable in graph.variables.items() if has_flat_prior(variable)]:
         part.note = f"The prior of {', '.join(flat)} is Flat, from which nothing can be drawn."
         return
+    consts = _firmer_consts(joint)
     try:
         try:
+            if extreme := [name for name in consts if not 1e-4 < joint.recorded.array(name) < 1e4]:
+                raise TooVague(f"They are too vague for it to have any power, because of {', '.join(extreme)}.")
             GewekeTest(joint, probe, rng).run(part, chains)
         except TooVague as reason:
-            if not (consts := _firmer_consts(joint)):
+            if not consts:
                 raise
             part.note = f"It was skipped at the model's own priors. {reason}"
             dataset = replace(joint.dataset, values=joint.dataset.values | consts)
@@ -54,7 +57,8 @@ def check_geweke(part: Part, joint: Joint, probe: Probe, rng: np.random.Generato
 
 def _firmer_consts(joint: Joint) -> dict[str, Array]:
     """1 for each very small or large const that serves only as a positive parameter."""
-    positive, other = set(), set(joint.graph.axes)
+    positive: set[str] = set()
+    other = set(joint.graph.axes)
     for draw in (s for v in joint.graph.variables.values() for s in v.statements if isinstance(s, Draw)):
         for parameter in DISTRIBUTIONS[draw.distribution].parameters:
             for key in set(parameter.names) & set(draw.arguments):

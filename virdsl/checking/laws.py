@@ -17,7 +17,8 @@ PINNED = 1e50  # a block holds a known cell still with a precision above this
 
 def _truncated_normal(x: Array, mean: Array, prec: Array, lower: Array, upper: Array) -> Any:
     sd = prec**-0.5
-    return stats.truncnorm.logpdf(x, (lower - mean) / sd, (upper - mean) / sd, mean, sd)
+    density = stats.truncnorm.logpdf(x, (lower - mean) / sd, (upper - mean) / sd, mean, sd)
+    return np.where(prec == 0, -np.log(upper - lower), density)
 
 
 def one_sided_bounds(side: Array, bound: Array) -> tuple[Array, Array]:

@@ -64,11 +64,15 @@ class GridFactor(Factor):
 
     @cached
     def nodes(self) -> Any:
-        return self.rule.nodes.reshape(self.weights.shape)
+        """A node with no weight moves to the mode, since a term may be infinite there and 0 * inf is NaN."""
+        nodes = self.rule.nodes.reshape(self.weights.shape)
+        if self.weights.all():
+            return nodes
+        return np.where(self.weights > 0, nodes, np.take_along_axis(nodes, self.weights.argmax(-1, keepdims=True), -1))
 
     @cached
     def parameters(self) -> Any:
-        return {"nodes": self.nodes, "weights": self.weights}
+        return {"nodes": self.rule.nodes.reshape(self.weights.shape), "weights": self.weights}
 
     def expect(self, values: Any) -> Any:
         return np.vecdot(self.weights, np.where(self.weights > 0, values, 0.0))
