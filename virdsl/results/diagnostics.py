@@ -13,6 +13,7 @@ from virdsl.results.posterior import Posterior
 
 _HIGHEST_R_HAT = 1.05
 _LOWEST_ESS = 100
+_DRAWS_RENUMBERED = 5
 
 
 def fit_warnings(posterior: Posterior, names: Sequence[str], table_of: Callable[[str], Any]) -> list[str]:
@@ -35,7 +36,8 @@ def fit_warnings(posterior: Posterior, names: Sequence[str], table_of: Callable[
 
     checked = list(dict.fromkeys([*names, *flat]))
     for axis in switching_axes(posterior):
-        if affected := [name for name in checked if axis in (*variables[name].axes, variables[name].values_on)]:
+        along = [name for name in checked if axis in (*variables[name].axes, variables[name].values_on)]
+        if affected := [name for name in along if not _ignores_order(posterior, name, axis)]:
             checked = [name for name in checked if name not in affected]
             messages.append(
                 f"The components along {axis} swap places between draws or chains (label switching), so a summary of "
@@ -54,6 +56,24 @@ def fit_warnings(posterior: Posterior, names: Sequence[str], table_of: Callable[
     if drifting := [name for name in flat if name in faults]:
         messages.append(_improper(drifting))
     return messages
+
+
+def _ignores_order(posterior: Posterior, name: str, axis: str) -> bool:
+    """Whether a derived variable, such as the sorted means, stays as it is when the components are renumbered."""
+    variables, inputs = posterior.graph.variables, posterior.inputs(name)
+    if variables[name].role != "derived" or not all(
+        posterior.is_stored(n) or (n in posterior.dataset.values and not posterior.is_uncertain(n)) for n in inputs
+    ):
+        return False
+    draws = {n: posterior.run.draws[n][0, -_DRAWS_RENUMBERED:] for n in inputs if posterior.is_stored(n)}
+    renumbered = {}
+    for n, values in draws.items():
+        for place in (place for place, other in enumerate(variables[n].axes, 1) if other == axis):
+            values = np.roll(values, 1, place)
+        renumbered[n] = values % posterior.known.size(axis) + 1 if variables[n].values_on == axis else values
+    with np.errstate(all="ignore"):
+        before, after = (posterior.known.given(each).draws(name) for each in (draws, renumbered))
+    return bool(np.allclose(before, after, rtol=1e-9, atol=0))
 
 
 def _mixing_fault(table: Any) -> str | None:
