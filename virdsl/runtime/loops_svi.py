@@ -25,10 +25,13 @@ def split_rows(rows: State, batches: int, seed: int) -> list[State]:
 
 
 def count_sites(model: State, q: State, copies: float) -> None:
-    """Tell the sites of a calibrated fit how many times the global factors count them, for the cavity."""
-    for attribute in model.LOCAL:
-        if hasattr(site := getattr(q, attribute), "counted"):
-            setattr(q, attribute, site.counted(copies))
+    """Tell the sites of a calibrated fit how many times the global factors count them.
+
+    Any other local factor counts them just once, and then it holds most of the predictor's variance.
+    """
+    sites = {attribute: getattr(q, attribute) for attribute in model.LOCAL}
+    if all(hasattr(site, "counted") for site in sites.values()):
+        vars(q).update({attribute: site.counted(copies) for attribute, site in sites.items()})
 
 
 def begin_course(

@@ -20,14 +20,22 @@ class SiteFactor(Factor):
     """The terms -prec (eta - centre)**2 / 2, and `base`, the distribution of the variable behind them.
 
     `square` is the expected squared noise. `total_entropy` is the constant that makes the ELBO an estimate of the
-    log evidence.
+    log evidence. `copies` is how many times q counts these terms: once, except in SVI's running average.
     """
 
-    fields = ("base", "prec", "centre", "square", "total_entropy")
+    fields = ("base", "prec", "centre", "square", "total_entropy", "copies")
 
-    def __init__(self, base: Any, prec: Any, centre: Any, square: Any, total_entropy: float) -> None:
+    def __init__(self, base: Any, prec: Any, centre: Any, square: Any, total_entropy: float, copies: float) -> None:
         self.base, self.prec, self.centre, self.square, self.total_entropy = base, prec, centre, square, total_entropy
         self.family, self.size, self.mean, self.var = base.family, base.size, base.mean, base.var
+        self.copies = copies
+
+    def counted(self, copies: float) -> SiteFactor:
+        return SiteFactor(self.base, self.prec, self.centre, self.square, self.total_entropy, copies)
+
+    def held_prec(self, var: Any) -> Any:
+        """The part of the predictor's precision, 1 / var, that comes from the site. Some is always left."""
+        return np.minimum(self.copies * self.prec, (1 - 1e-6) / np.maximum(var, 1e-300))
 
     def __getattr__(self, name: str) -> Any:
         if name in ("parameters", "quantile"):
@@ -40,14 +48,17 @@ class SiteFactor(Factor):
 
 def start_site(value: Any) -> SiteFactor:
     ones = np.ones(np.shape(value))
-    return SiteFactor(PointFactor(value), ones, value, ones, 0.0)
+    return SiteFactor(PointFactor(value), ones, value, ones, 0.0, 1.0)
 
 
-def damped_site(old: SiteFactor, mean: Any, prec: Any, slope: Any) -> tuple[Any, Any]:
-    """Step towards the site that has this precision, and this slope at `mean`."""
-    slope = SITE_STEP * slope + (1 - SITE_STEP) * old.prec * (old.centre - mean)
-    prec = SITE_STEP * prec + (1 - SITE_STEP) * old.prec
-    prec = np.maximum(prec, np.maximum(1e-8 * slope * slope, 1e-300))
+def damped_site(old: SiteFactor, mean: Any, prec: Any, slope: Any, sharpest: Any) -> tuple[Any, Any]:
+    """Step towards the site that has this precision, and this slope at `mean`.
+
+    No site is sharper than its term is anywhere, so a start in the wrong units is forgotten at once.
+    """
+    old_share = (1 - SITE_STEP) * np.minimum(old.prec, sharpest)
+    slope = SITE_STEP * slope + old_share * (old.centre - mean)
+    prec = np.maximum(SITE_STEP * prec + old_share, np.maximum(1e-8 * slope * slope, 1e-300))
     return prec, mean + slope / prec
 
 
@@ -59,9 +70,9 @@ def fit_threshold_site(
     `mean` and `var` are those of eta under q. A side of 0 says nothing.
     """
     size, noise = old.size, 1 / noise_prec
-    kept = np.maximum(1 - old.prec * var, 1e-6)
-    cavity_var = var / kept
-    cavity_mean = mean + old.prec * cavity_var * (mean - old.centre)
+    held = old.held_prec(var)
+    cavity_var = var / (1 - held * var)
+    cavity_mean = mean + held * cavity_var * (mean - old.centre)
     spread = cavity_var + noise
     silent = side == 0
     cut = np.where(silent, cavity_mean - 40 * np.sqrt(spread), cut) if np.any(silent) else cut
@@ -73,13 +84,13 @@ def fit_threshold_site(
         evidence = np.where(free, evidence, -(np.log(2 * np.pi * spread) + (cut - cavity_mean) ** 2 / spread) / 2)
     gradient, curvature = (z.mean - cavity_mean) / spread, np.maximum(spread - z.var, 0.0) / spread**2
     shrunk = (noise + cavity_var * z.var / spread) / spread
-    prec, centre = damped_site(old, cavity_mean, curvature / shrunk, gradient / shrunk)
+    prec, centre = damped_site(old, cavity_mean, curvature / shrunk, gradient / shrunk, noise_prec)
     square = noise + noise**2 * (gradient**2 - curvature)
     grown = 1 + prec * cavity_var
     constant = evidence + (np.log(grown) + prec * (cavity_mean - centre) ** 2 / grown) / 2
     # The log joint has these two terms so that the noise can be updated, and the evidence already counts them.
     constant -= (np.log(noise_prec) - noise_prec * square) / 2
-    return SiteFactor(z, prec, centre, fill_to(square, size), float(np.sum(constant)))
+    return SiteFactor(z, prec, centre, fill_to(square, size), float(np.sum(constant)), old.copies)
 
 
 def fit_logit_site(old: SiteFactor, mean: Any, var: Any, successes: Any, trials: Any) -> SiteFactor:
@@ -97,12 +108,12 @@ def fit_logit_site(old: SiteFactor, mean: Any, var: Any, successes: Any, trials:
         mass = weights * np.exp(log_ratio - top)
         return mass / mass.sum(axis=0), top + np.log(mass.sum(axis=0))
 
-    mass = tilted(old.prec, old.centre)[0]
+    held = old.held_prec(var)
+    mass = tilted(held, old.centre)[0]
     shift = (mass * points).sum(axis=0)
     narrowing = np.maximum((mass * (points - shift) ** 2).sum(axis=0), 0.02)
-    # The exact site of a logit term cannot be sharper than the term is anywhere.
-    prec = np.clip(old.prec + (1 / narrowing - 1) / sd**2, 0.0, trials / 4)
-    slope = old.prec * (old.centre - mean) + shift / sd * (1 + (prec - old.prec) * sd**2)
-    prec, centre = damped_site(old, mean, prec, slope)
+    prec = np.clip(held + (1 / narrowing - 1) / sd**2, 0.0, trials / 4)
+    slope = held * (old.centre - mean) + shift / sd * (1 + (prec - held) * sd**2)
+    prec, centre = damped_site(old, mean, prec, slope, trials / 4)
     base = NormalFactor(mean, 1 / sd**2, size)
-    return SiteFactor(base, prec, centre, old.square, float(np.sum(tilted(prec, centre)[1])))
+    return SiteFactor(base, prec, centre, old.square, float(np.sum(tilted(prec, centre)[1])), old.copies)
