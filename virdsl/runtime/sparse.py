@@ -81,6 +81,8 @@ class SparseMatrix(np.lib.mixins.NDArrayOperatorsMixin):
                 return self.dot(second) if first is self else np.ascontiguousarray(self.T.dot(first.T).T)
             if not ufunc.signature and (result := self.elementwise(ufunc, *operands)) is not None:
                 return result
+        if any(isinstance(x, np.ndarray) and x.size >= self.size for x in operands):  # The copy is no news.
+            operands = [self.toarray() if x is self else x for x in operands]
         return getattr(ufunc, method)(*map(np.asarray, operands), **options)
 
     def elementwise(self, ufunc: Any, *operands: Any) -> Any:
