@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ from virdsl.data.wording import did_you_mean, listing, number_text, quote
 from virdsl.errors import DataError
 from virdsl.graph.extents import check_extents
 from virdsl.graph.nodes import Draw, Graph, Summary, Variable
-from virdsl.graph.walk import support_of
+from virdsl.graph.walk import names_in, support_of
 
 
 def bind_data(
@@ -66,11 +66,20 @@ def bind_new_data(
 
 
 def required_of_new_data(graph: Graph, training: Dataset, row_axis: str | None, need_observed: bool) -> list[Variable]:
+    spared = set() if need_observed else _censoring_indicators(graph)
     return [
         variable
         for variable in data_variables(graph)
         if (need_observed if variable.observed else row_axis in variable.axes or variable.name not in training.values)
+        and variable.name not in spared
     ]
+
+
+def _censoring_indicators(graph: Graph) -> set[str]:
+    """The variables that only censoring conditions read. Predictions are uncensored, and so do without them."""
+    statements = [statement for variable in graph.variables.values() for statement in variable.statements]
+    uncensored = [replace(s, left_censored=None, right_censored=None) if isinstance(s, Draw) else s for s in statements]
+    return {name for s in statements for name in names_in(s)} - {name for s in uncensored for name in names_in(s)}
 
 
 @contextmanager
@@ -110,6 +119,7 @@ class Binder:
     index_base: int | None = None
     fitted: Dataset | None = None
     notes: list[str] = field(default_factory=list)
+    by_row: bool = True  # if not, a matrix of columns is left in Fortran order, which is quicker to make
 
     def run(self, data: Any, bind: Any, drop_missing: bool, required: list[Variable], partial: bool) -> Dataset:
         inspector = self.read(data, bind, drop_missing, required, partial)
@@ -136,7 +146,9 @@ class Binder:
         sizes = self._known_sizes(settings, consts)
         with np.errstate(all="ignore"):
             bounds = {
-                name: encode(v, given, self._support(v), codings.setdefault(name, {}), bool(fitted), self.notes)
+                name: encode(
+                    v, given, self._support(v), codings.setdefault(name, {}), bool(fitted), self.notes, self.by_row
+                )
                 for name, given in fields.items()
                 if (v := graph.variables[name]).values_on is None
             }

@@ -38,7 +38,9 @@ class Bound:
         return self.field.place(at[:1], self.parts[at[1]]) if self.parts else self.field.place(at)
 
 
-def stack_columns(columns: list[Array], dtype: type = np.float64) -> Array:
+def stack_columns(columns: list[Array], dtype: type = np.float64, by_row: bool = True) -> Array:
+    if not by_row:
+        return np.array(columns, dtype=dtype).T
     matrix: Array = np.empty((len(columns[0]), len(columns)), dtype=dtype)
     step = max(256, 131072 // len(columns))  # a block that stays in the cache while its columns are written
     for start in range(0, len(matrix), step):
@@ -48,9 +50,15 @@ def stack_columns(columns: list[Array], dtype: type = np.float64) -> Array:
 
 
 def encode(
-    variable: Variable, field: Field, support: str | None, coding: Coding, frozen: bool, notes: list[str]
+    variable: Variable,
+    field: Field,
+    support: str | None,
+    coding: Coding,
+    frozen: bool,
+    notes: list[str],
+    by_row: bool = True,
 ) -> Bound:
-    """`coding` is this variable's. It is filled in or, if `frozen`, followed."""
+    """`coding` is this variable's. It is filled in or, if `frozen`, followed. `by_row` asks for C order."""
     if is_sparse(field.parts[0].values):
         return Bound(field, field.parts[0].values)
     if frozen and len(fitted := coding.get("columns", ())) == len(field.parts) and field.table:
@@ -88,7 +96,7 @@ def encode(
     if not field.by_column:
         return Bound(field, np.asarray(columns[0], dtype=np.float64, order="C"))
     named = "columns" in coding or len(columns) > len(keys)
-    return Bound(field, stack_columns(columns), tuple(names) if named else None, tuple(parts))
+    return Bound(field, stack_columns(columns, by_row=by_row), tuple(names) if named else None, tuple(parts))
 
 
 def _describe(title: str, labels: list[str], indicators: bool) -> str:

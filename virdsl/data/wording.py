@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import functools
 import unicodedata
 import warnings
 from collections.abc import Iterable
@@ -32,6 +33,7 @@ def number_text(value: float) -> str:
     return str(int(value)) if float(value).is_integer() and abs(value) < 1e16 else repr(float(value))
 
 
+@functools.lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     """A name without the differences of case and spacing that saving a file may bring."""
     return "_".join(unicodedata.normalize("NFKC", name).casefold().split())

@@ -30,6 +30,8 @@ def resume_in_parts(graph: Graph, data: Any, run: Run, *, checkpoint: Path | Non
     from virdsl.large.fitting import fit_in_parts
 
     client = given.pop("client", None)
+    if given.pop("stream", None) is False:
+        raise DataError("This fit was made in parts, and it can only be resumed in parts. Leave out stream=False.")
     return fit_in_parts(graph, data, run.method, _longer(graph, run, given) | {"client": client}, run, checkpoint)
 
 

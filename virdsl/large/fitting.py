@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from virdsl.data.binding import row_axis_of
+from virdsl.data.wording import counted
 from virdsl.errors import DataError, ModelError
 from virdsl.graph.nodes import Graph
 from virdsl.graph.walk import through_derived
@@ -78,6 +79,10 @@ def fit_in_parts(
         outline = found.reader.outline
         if earlier is not None:
             require_same_data(graph, outline, earlier)
+        where = "streamed" if options["client"] is None else "read by a cluster"
+        outline.notes.append(
+            f"The {found.count:,} rows were {where}, in {counted(len(found.partitions), 'partition')}."
+        )
         if hidden := _needing_rows(graph, axis, graph.report):
             outline.notes.append(f"A fit in parts holds nothing for each row, so it cannot report {', '.join(hidden)}.")
         init = check_initial_values(graph, outline, options["init"])

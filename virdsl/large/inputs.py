@@ -12,6 +12,7 @@ import numpy as np
 
 from virdsl.data.readers import stem_of
 from virdsl.data.sources import Entry, Sources, gather
+from virdsl.data.sparse import is_sparse
 from virdsl.data.table import Cells, Table
 from virdsl.errors import DataError
 from virdsl.graph.nodes import Graph
@@ -77,6 +78,10 @@ class Inputs:
         return True
 
     def _add_entry(self, name: str, entry: Entry) -> None:
+        if is_sparse(entry.value):
+            raise DataError(
+                f"{name} is a sparse matrix, which is not read in parts. Fit it in memory, where it is small."
+            )
         may_be_path = not isinstance(entry.value, str) or (not entry.source and Path(entry.value).suffix)
         source = self._open(entry.value, name) if may_be_path else None
         if source is None:
@@ -93,7 +98,8 @@ class Inputs:
 
     def _open(self, value: Any, name: str) -> Source | None:
         if is_dask(value):
-            return DaskSource(value, name, self.client)
+            with reading(name):
+                return DaskSource(value, name, self.client)
         if maps_a_whole_file(value):
             return MappedSource(value, str(value.filename))
         if (path := as_path(value)) is None:

@@ -45,7 +45,8 @@ def moments_of(values: Array) -> Moments:
     shift = ones @ deviations / np.maximum(count, 1)
     squares = np.maximum(np.einsum("np,np->p", deviations, deviations) - count * shift**2, 0.0)
     ends = (np.nanmin(values, initial=np.inf), np.nanmax(values, initial=-np.inf)) if values.ndim == 1 else ()
-    return Moments(*(np.reshape(each, values.shape[1:]) for each in (count, centre + shift, squares)), *ends)
+    shape = values.shape[1:]
+    return Moments(count.reshape(shape), (centre + shift).reshape(shape), squares.reshape(shape), *ends)
 
 
 def statistic_from(inspector: Inspector, summary: Summary, moments: Moments) -> Array:

@@ -33,7 +33,7 @@ def snapshot(state: State) -> dict[str, Any]:
 
 
 def _unchanged(before: dict[str, Any], state: State, names: Iterable[str]) -> bool:
-    pairs = ((before.get(name), vars(state).get(name)) for name in names)
+    pairs: Iterable[tuple[Any, Any]] = ((before.get(name), vars(state).get(name)) for name in names)
     return all(old is new or (isinstance(old, np.ndarray) and np.array_equal(old, new)) for old, new in pairs)
 
 

@@ -28,12 +28,12 @@ class Reader:
     selection: Selection
     bind: dict[str, Any]
 
-    def read(self, partition: Partition, computed: Sequence[Any]) -> Iterator[Inspector]:
+    def read(self, partition: Partition, computed: Sequence[Any], by_row: bool = True) -> Iterator[Inspector]:
         graph, outline = self.graph, self.outline
         required = [variable for variable in data_variables(graph) if outline.row_axis in variable.axes]
         for chunk in self.selection.chunks(partition, computed):
             sources = assemble([(self.slots[n], self.slots[n].content(chunk[n])) for n in sorted(chunk)])
-            binder = Binder(graph, outline.row_axis, fitted=outline)
+            binder = Binder(graph, outline.row_axis, fitted=outline, by_row=by_row)
             inspector = binder.read(sources, self.bind, False, required, False)
             dataset = inspector.dataset
             if any(length != outline.sizes[axis] for axis, length in dataset.sizes.items() if axis != outline.row_axis):

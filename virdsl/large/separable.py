@@ -20,8 +20,9 @@ def require_separate_rows(graph: Graph, axis: str) -> None:
             how = "holds labels of" if variable.values_on == axis else "has, other than as its first axis,"
             raise _refusal(f"`{variable.name}` {how} the rows {axis}", variable.span)
     roots = [s for variable in graph.variables.values() if variable.role != "derived" for s in variable.statements]
-    for statement in _with_definitions(graph, roots):
-        _check(graph, statement, axis)
+    for check in (_check_reads, _check_target):
+        for statement in _with_definitions(graph, roots):
+            check(graph, statement, axis)
     for summary in (s for s in roots if isinstance(s, Summary) and s.over.last == SizeOf(axis)):
         if any(_counts_rows(graph, statement, axis) for statement in _with_definitions(graph, [summary])):
             raise _refusal(f"`{summary.target.name}` depends on the rows' positions or number", summary.span)
@@ -52,8 +53,8 @@ def _own_rows(graph: Graph, statement: Statement, axis: str) -> list[Node]:
     return _row_indices(graph, statement.target, axis)
 
 
-def _check(graph: Graph, statement: Statement, axis: str) -> None:
-    own, name = _own_rows(graph, statement, axis), statement.target.name
+def _check_reads(graph: Graph, statement: Statement, axis: str) -> None:
+    own = _own_rows(graph, statement, axis)
     for node in nodes_in(statement):
         if isinstance(node, Element) and any(index not in own for index in _row_indices(graph, node, axis)):
             raise _refusal(f"this line uses `{node.name}` across rows", statement.span)
@@ -63,10 +64,14 @@ def _check(graph: Graph, statement: Statement, axis: str) -> None:
                 raise _refusal(
                     f"this line {'sums' if isinstance(node, Total) else 'inverts'} across rows", statement.span
                 )
-    whole = all(isinstance(row, Loop) and (row.first, row.last) == (Number(1), SizeOf(axis)) for row in own)
-    if len(own) > 1 or not whole or any(loop in own for loop in getattr(statement, "event", ())):
-        problem = "treats some rows of `{}` apart from the others" if not whole else "makes the rows of `{}` depend"
-        raise _refusal(f"this line {problem.format(name)}{' on each other' * whole}", statement.span)
+
+
+def _check_target(graph: Graph, statement: Statement, axis: str) -> None:
+    own, name = _own_rows(graph, statement, axis), statement.target.name
+    if not all(isinstance(row, Loop) and (row.first, row.last) == (Number(1), SizeOf(axis)) for row in own):
+        raise _refusal(f"this line treats some rows of `{name}` apart from the others", statement.span)
+    if len(own) > 1 or any(loop in own for loop in getattr(statement, "event", ())):
+        raise _refusal(f"this line makes the rows of `{name}` depend on each other", statement.span)
 
 
 def _counts_rows(graph: Graph, statement: Statement, axis: str) -> bool:

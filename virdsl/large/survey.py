@@ -74,7 +74,9 @@ def _outline(layout: Layout, options: dict[str, Any], runner: Runner) -> tuple[R
     """The dataset less its rows, and an inspector of that."""
     graph, axis, chunk = layout.graph, layout.axis or "", stand_in(layout, runner)
     length = length_of(next(iter(chunk.values())))
-    contents = [(layout.slots[number], layout.slots[number].content(columns)) for number, columns in chunk.items()]
+    contents: list[tuple[Slot, Any]] = [
+        (layout.slots[number], layout.slots[number].content(columns)) for number, columns in chunk.items()
+    ]
     contents += [(slot, value) for slot, value in layout.rest if slot.name != axis or slot.entry is None]
     contents.append((Slot(axis, axis, Entry(None, "")), length))
     binder = Binder(graph, axis, options["index_base"], notes=layout.inputs.notes)
@@ -144,7 +146,7 @@ def examine(task: tuple[Reader, list[Summary]], shard: Shard) -> _Findings:
     wholes = {summary.target.name: whole_variable(reader.graph, summary) for summary in summaries}
     for partition, computed in shard:
         count, digest = 0, xxhash.xxh3_128()
-        for inspector in reader.read(partition, computed):
+        for inspector in reader.read(partition, computed, by_row=False):
             dataset = inspector.dataset
             plain = {name: moments_of(dataset.values[name]) for name in set(wholes.values()) if name}
             length = dataset.sizes[dataset.row_axis or ""]

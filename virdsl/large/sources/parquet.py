@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -109,8 +110,12 @@ class _ParquetSegment(Segment):
             parquet.ParquetFile(
                 self.path, metadata=footer_of(self.path), buffer_size=_BUFFER_BYTES, pre_buffer=False
             ) as file,
+            ThreadPoolExecutor(1) as decoder,
         ):
-            for batch in file.iter_batches(wanted.rows, self.groups, stored):
+            batches = file.iter_batches(wanted.rows, self.groups, stored)
+            coming = decoder.submit(next, batches, None)
+            while (batch := coming.result()) is not None:
+                coming = decoder.submit(next, batches, None)  # it is decoded while this one is used
                 origin = Consecutive(first, f"in {self.title}")
                 yield {name: self._cells(batch, name, origin) for name in names}
                 first += batch.num_rows
