@@ -209,3 +209,14 @@ def test_a_variational_refusal_names_the_line_and_gibbs(fit):
     with pytest.raises(virdsl.ModelError, match="Gibbs") as refusal:
         fit(text, {"X": np.eye(5, 2), "y": Y}, "cavi")
     assert refusal.value.line == 4
+
+
+@pytest.mark.parametrize(("spread", "to_sd"), [("sd", 1), ("var", 0.5), ("prec", -0.5)])
+def test_the_stretch_move_keeps_the_posterior_of_a_scale(fit, spread, to_sd):
+    text = f"data y[J]\nx ~ Gamma(2, rate=2, upper=3)\na[J] ~ Normal(0.5, {spread}=x)\ny ~ Normal(a, sd=1.5)"
+    assert "def move_a_x" in virdsl.parse(text).generate("gibbs")
+
+    def log_density(x):
+        return stats.gamma.logpdf(x, 2, scale=0.5) + stats.norm.logpdf(Y[:, None], 0.5, np.hypot(1.5, x**to_sd)).sum(0)
+
+    assert_moments(fit(text, {"y": Y}, warmup=0, draws=2000), "x", *integrated(log_density, 0, 3), 0.08)

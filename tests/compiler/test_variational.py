@@ -1,5 +1,7 @@
 """The ELBO and SVI of the paper's six models, against a joint written here with scipy."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -114,3 +116,25 @@ def test_wide_data_gives_what_the_dense_updates_give(factorize):
     wide = model.cavi(data, factorize=factorize, max_iter=15, rel_tol=0, **QUIET)
     dense = model.svi(data, factorize=factorize, n_iter=15, batch_size=12, step=1, **QUIET)
     assert wide.elbo == pytest.approx(dense.elbo, rel=1e-8)
+
+
+@pytest.mark.parametrize("name", ["lm_hs", "probit_hs"])
+def test_wide_data_forms_no_square_matrix(name):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(10, 3000))
+    model, data = virdsl.load(name), {"X": X, "y": X[:, 0] > 0}
+    model.generate("cavi", data=data)
+    tracemalloc.start()
+    model.cavi(data, max_iter=3, **QUIET)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3000 * 3000 * 8 / 2
+
+
+def test_small_batches_keep_a_variance_positive():
+    rng = np.random.default_rng(0)
+    group, X = rng.integers(12, size=200), rng.normal(size=(200, 25))
+    data = {"X": X, "y": X[:, 0] + rng.normal(size=12)[group] + rng.normal(size=200), "group": group}
+    model = virdsl.load("varying_intercept")
+    cavi, svi = model.cavi(data, **QUIET), model.svi(data, batch_size=20, n_iter=600, **QUIET)
+    assert abs(svi.mean("sigma") - cavi.mean("sigma")) < 0.5 * cavi.sd("sigma")

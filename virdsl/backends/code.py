@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -79,6 +80,16 @@ class Coder:
     def __init__(self, rows_change: bool) -> None:
         self.rows_change = rows_change
         self._nodes: dict[tuple[object, ...], Code] = {}
+        self._seams = True
+
+    @contextmanager
+    def without_seams(self) -> Iterator[None]:
+        """Sums over rows that are made here still belong to the batch."""
+        self._seams = False
+        try:
+            yield
+        finally:
+            self._seams = True
 
     def make(
         self,
@@ -97,7 +108,8 @@ class Coder:
         about: str | None = None,
     ) -> Value:
         """`sums` says that the node adds over axes of its parts, and `about` gives a leaf its name."""
-        key = (template, tuple(parts), tuple(then), on_rows)
+        sums = sums and self._seams
+        key = (template, tuple(parts), tuple(then), on_rows, sums)
         if key not in self._nodes:
             row_axis = next((axis for axis, index in enumerate(indices) if index.range.batched), None)
             on_rows = on_rows or any(part.on_rows for part in parts)

@@ -69,7 +69,14 @@ def contract(lower: Lowering, expr: Sum, order: Sequence[Index]) -> Value:
         (left, ours), (right, theirs) = map(build, tree)
         return _pair(coder, left, right, ordered(kept(ours | theirs), order)), ours | theirs
 
-    return lower.multiplied([*counts, build(_cheapest(lower, operands, kept))[0]], order)
+    tree = _cheapest(lower, operands, kept)
+    if not coder.rows_change or not any(index.range.batched and index not in spare for index in expr.indices):
+        return lower.multiplied([*counts, build(tree)[0]], order)
+    # SVI averages the whole product. Old sums of data times a new covariance could make a variance negative.
+    with coder.without_seams():
+        result = lower.multiplied([*counts, build(tree)[0]], order)
+    code = result.code
+    return coder.make("{0}", [code], result.indices, binding=code.binding, sums=True, hint=code.hint)
 
 
 def _cheapest(lower: Lowering, operands: Sequence[Value], kept: Callable[[frozenset[int]], list[Index]]) -> Tree:

@@ -10,12 +10,13 @@ from virdsl.backends.code import Code, Stage
 from virdsl.backends.fallbacks import fallback_update
 from virdsl.backends.gaussian import block_update
 from virdsl.backends.layout import wrapped
+from virdsl.backends.moves import stretch_body
 from virdsl.backends.names import Namespace, as_docstring
 from virdsl.backends.printer import Body, Line, Printer, codes_of, seams_of
 from virdsl.backends.prior_draws import imputation_update
 from virdsl.backends.reading import Reading
 from virdsl.backends.sites import site_update
-from virdsl.conjugacy.updates import Block, Conditional, Fallback, Site, Update
+from virdsl.conjugacy.updates import Block, Conditional, Fallback, Site, Stretch, Update
 from virdsl.errors import ModelError
 from virdsl.explain import describe_update
 
@@ -90,6 +91,12 @@ class FunctionWriter:
         text = function(f"{name}(d, rows, {state})", doc, self.printer.body([result])) + "\n\n\n"
         sums = f'blend("{name}", *{name}(d, rows, q))' if self.request.method == "svi" else f"total({name})"
         return sums, arguments, text
+
+    def move(self, move: Stretch) -> Written:
+        effect, scale = move.effect.name, move.scale.name
+        doc = f"Stretch {effect} about its mean, and {scale} with it: a help where the data say little of each."
+        name = self.names.new(f"move {effect} {scale}")
+        return self._plain(name, (effect, scale), doc, stretch_body(self.read, move), "d, s, rng")
 
     def imputation(self, imputation: Imputation) -> Written:
         variable = imputation.element.name

@@ -103,7 +103,7 @@ def _arguments(read: Reading, block: Block) -> dict[str, Code]:
         "linear": read.full(block.linear, bulk.indices),
     }
     if border:
-        arguments["cross"] = read.full(block.cross or ZERO, (*bulk.indices, border.column))
+        arguments["cross"] = read.full(block.cross or ZERO, (*bulk.indices, border.column), (bulk.row, border.column))
         arguments["border_prec"] = read.full(block.border_precision or ZERO, (border.row, border.column))
         arguments["border_linear"] = read.full(block.border_linear or ZERO, [border.row])
     return arguments

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from virdsl.algebra.build import add, factors_of, mul, split_number, split_power, terms_of
-from virdsl.algebra.expr import ONE, ZERO, Add, Delta, Expr, Index, Range, Sum
-from virdsl.algebra.indexed import at, open_sums, total, uses
+from virdsl.algebra.expr import ONE, ZERO, Add, Delta, Expr, Index, Moment, Named, Range, Ref, Sum
+from virdsl.algebra.indexed import at, open_sums, scatter, substitute, total, uses
 from virdsl.backends.code import Value
 from virdsl.backends.contraction import nominal_length
 from virdsl.conjugacy.stacking import Column, design_matrix
@@ -40,6 +40,26 @@ def distributed(lower: Lowering, term: Expr) -> list[Expr]:
     return [term]
 
 
+def grouped(lower: Lowering, expr: Sum) -> Expr | None:
+    """The sum over rows of x[n] a[g[n]] as the sum over groups of a[j] times the group's total of x."""
+    factors = factors_of(expr.body)
+    for n in expr.indices:
+        moving = [factor for factor in factors if factor.varies and n in factor.free]
+        if len(moving) != 1 or not isinstance(array := moving[0], Ref | Moment) or not _worth_hoisting(lower, n):
+            continue
+        axes = [axis for axis, position in enumerate(array.indices) if n in position.free]
+        label = array.indices[axes[0]]
+        if len(axes) > 1 or not isinstance(label, Ref) or label.latent or label.free != (n,) or label.varies:
+            continue
+        source = lower.sources.moment(array) if isinstance(array, Moment) else lower.sources.latent(array.name)
+        j = source.ranges[axes[0]].index("j")
+        totals = scatter([n], mul(*(f for f in factors if n in f.free and f is not array)), [label], [j])
+        rest = mul(*(f for f in factors if n not in f.free), substitute(array, {label: j}))
+        # The name keeps the totals from being opened up again.
+        return total([j, *(i for i in expr.indices if i != n)], rest * Named("group totals", totals.free, totals))
+    return None
+
+
 def sum_of_squares(lower: Lowering, expr: Sum) -> Value | None:
     """A weighted sum of squared residuals that are linear in the unknowns, as a kernel that is set up once."""
     moving = [factor for factor in factors_of(expr.body) if factor.varies]
@@ -67,11 +87,12 @@ def sum_of_squares(lower: Lowering, expr: Sum) -> Value | None:
     design, vector = (_side_by_side(parts, j) for parts in (columns, unknowns))
     weight = mul(*(factor for factor in factors_of(expr.body) if not factor.varies))
     arguments = [lower.full(design, (n, j)), lower.aligned(response, [n]), lower.aligned(weight, [n])]
-    if not n.range.batched:
-        k = j.fresh()
-        arguments.append(lower.full(total([n], weight * design * at(design, [j], [k])), (j, k)))
-        arguments.append(lower.full(total([n], weight * response * design), [j]))
-    kernel = lower.coder.call("SumOfSquares", *arguments, sums=True, hint="residual squares")
+    k = j.fresh()
+    arguments.append(lower.full(total([n], weight * design * at(design, [j], [k])), (j, k)))
+    arguments.append(lower.full(total([n], weight * response * design), [j]))
+    # Factorised CAVI is for models too large to factorise a matrix.
+    name = "CentredSquares" if lower.plan.request.factorize and not n.range.batched else "SumOfSquares"
+    kernel = lower.coder.call(name, *arguments, sums=True, hint="residual squares")
     return lower.coder.make("{0}({1})", [kernel.code, lower.full(vector, [j])])
 
 

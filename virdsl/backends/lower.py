@@ -31,7 +31,7 @@ from virdsl.conjugacy.updates import Conditional, Plan
 Order = Sequence[Index]
 
 _FUNCTIONS = {
-    **{name: f"np.{name}" for name in ("exp", "log1p", "abs", "clip")},
+    **{name: f"np.{name}" for name in ("exp", "log1p", "clip")},
     **{name: f"special.{name}" for name in ("expit", "logit", "log_expit")},
     "min": "np.minimum",
     "max": "np.maximum",
@@ -185,6 +185,8 @@ class Lowering:
             case Sum():
                 if placement.find(expr):
                     return self._add(expr, order)
+                if by_group := hoisting.grouped(self, expr):
+                    return self(by_group, order)
                 found = placement.scattered(self, expr, order) or hoisting.sum_of_squares(self, expr)
                 return found or contraction.contract(self, expr, order)
             case Delta(left, right):

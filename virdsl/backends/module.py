@@ -10,6 +10,7 @@ from virdsl.backends.functions import FunctionWriter, Written, body_of, function
 from virdsl.backends.gaussian import share_attributes
 from virdsl.backends.inline import imports_and_kernels, runtime_names
 from virdsl.backends.layout import wrapped
+from virdsl.backends.moves import stretch_start
 from virdsl.backends.names import as_comment, as_docstring
 from virdsl.backends.printer import Body, Line, Printer
 from virdsl.backends.reading import Reading
@@ -20,7 +21,19 @@ from virdsl.backends.starts import start_lines
 from virdsl.conjugacy.updates import Block, Plan, Update
 
 LOCAL_NAMES = ("d", "s", "q", "rng", "rows", "data", "init", "trial", "blend", "row_scale", "total", "sums", "drawn")
-OTHER_NAMES = ("log_density", "bounds", "log_joint", "entropy", "float", "int", "range", "state", "order")
+OTHER_NAMES = (
+    "log_density",
+    "bounds",
+    "log_joint",
+    "entropy",
+    "abs",
+    "float",
+    "int",
+    "range",
+    "state",
+    "order",
+    "stretch",
+)
 TITLES = {
     "gibbs": "A Gibbs sampler",
     "cavi": "Coordinate-ascent variational inference",
@@ -49,6 +62,7 @@ class ModuleWriter:
             id(update): self.functions.update(update, [*body, *(line for line, owner in self.kept if owner is update)])
             for update, body in zip(plan.updates, bodies, strict=True)
         }
+        self.moves = [self.functions.move(move) for move in plan.moves]
         imputing = self.read.sampling and not self.request.by_rows
         self.imputed = [self.functions.imputation(each) for each in plan.joint.imputations if imputing]
 
@@ -70,7 +84,7 @@ class ModuleWriter:
         sections = [
             "\n".join(line for name, value in constants.items() for line in wrapped(f"{name} = {value!r}", 0)),
             *setup_functions(self.read, self.printer),
-            *(each.text for each in written),
+            *(each.text for each in (*written, *self.moves)),
             *loop,
         ]
         if not self.request.split:
@@ -106,7 +120,7 @@ class ModuleWriter:
     def _whole(self) -> list[str]:
         plan, state = self.plan, self.state
         # The last in a sweep start first, which gives every method the same start from the same seed.
-        starts = self._starts(plan.updates[::-1])
+        starts = self._starts(plan.updates[::-1]) + self.printer.body([stretch_start(self.read, m) for m in plan.moves])
         created = "s = State(adapt=True)" if self.read.sampling else "q = State()"
         lines = [
             *indented(created),
@@ -114,7 +128,7 @@ class ModuleWriter:
             *self._opening(),
             *indented(*(each.call for each in self.imputed), f"return {state}"),
         ]
-        sweep = [*self._calls(plan.updates), *indented(*(each.call for each in self.imputed))]
+        sweep = [*self._calls(plan.updates), *indented(*(each.call for each in (*self.moves, *self.imputed)))]
         texts = [
             function("start(d, rng, init)", "Start values, which are then settled unless `init` gives some.", lines)
         ]

@@ -72,7 +72,7 @@ class Expectation:
             return self._atoms_mean(product)
         pieces = [piece for factor in group for piece in _repeated(factor)]
         if len(pieces) == 1:
-            return [self.mean(product)]
+            return list(terms_of(self.mean(product)))
         if len(pieces) == 2:
             return [self.mean(pieces[0]) * self.mean(pieces[1]), *terms_of(self.covariance(*pieces))]
         if enumerated := self._enumerated_ref(product):

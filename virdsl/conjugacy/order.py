@@ -31,7 +31,7 @@ def in_order(plan: Plan) -> Plan:
     place = {name: position for position, name in enumerate(plan.joint.unknowns)}
     row_axes = {variable.axes[0] for variable in plan.graph.variables.values() if variable.observed and variable.axes}
     row_lengths = {Translator(plan.graph, ()).size(axis) for axis in row_axes if request.row_axis in (None, axis)}
-    collapsing = any(update.collapsed for update in plan.updates) and not request.by_rows
+    collapsing = (bool(plan.moves) or any(update.collapsed for update in plan.updates)) and not request.by_rows
 
     def on_rows(update: Update) -> bool:
         if request.by_rows:
@@ -44,7 +44,9 @@ def in_order(plan: Plan) -> Plan:
         stage = kinds.index(True)
         # Among scales and other parameters, children come before their parents.
         position = -place[first.name] if stage == 4 else place[first.name]
-        return min(stage, 2) if collapsing else 0, not on_rows(update), stage, position
+        # Where the rows must come first, a collapsed global comes last: that is, first in the next sweep.
+        last = update.collapsed and not on_rows(update)
+        return min(stage, 2) if collapsing else last, not on_rows(update), stage, position
 
     updates = sorted(plan.updates, key=rank)
     # A slice step starts from wherever it is, so it gains nothing from the opening pass.

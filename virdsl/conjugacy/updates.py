@@ -189,6 +189,22 @@ Update = Conditional | Fallback | Block | Site
 
 
 @dataclass(frozen=True)
+class Stretch:
+    """A Gibbs move: `effect` is stretched about `centre` by some t, and `scale` is multiplied by |t|^power.
+
+    The likelihood of t is normal, with this `precision` and `linear` term. `log_prior` has the scale's other terms.
+    """
+
+    effect: Unknown
+    scale: Unknown
+    centre: Expr
+    power: float
+    precision: Expr
+    linear: Expr
+    log_prior: Expr
+
+
+@dataclass(frozen=True)
 class Plan:
     """`updates` is one sweep, in order. `opening` runs `opening_passes` times first, to settle the start values."""
 
@@ -198,6 +214,7 @@ class Plan:
     updates: tuple[Update, ...]
     opening: tuple[Update, ...] = ()
     opening_passes: int = 1
+    moves: tuple[Stretch, ...] = ()  # these end a sweep
 
     def update_of(self, name: str) -> Update:
         return next(update for update in self.updates if any(member.name == name for member in update.members))

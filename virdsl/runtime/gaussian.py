@@ -39,7 +39,10 @@ def dense_root(prec: Any, diagonal: Any = None) -> Any:
     if diagonal is None:
         diagonal = prec.diagonal()
     root, failed = dpotrf(prec.T, 1)
-    if not failed and dasum(np.sqrt(diagonal) / root.diagonal()) < PIVOT_LIMIT:
+    if not failed and len(root) <= 3:  # Plain floats are several times quicker at this size.
+        if all(math.sqrt(abs(entry)) < PIVOT_LIMIT * root.item(i, i) for i, entry in enumerate(diagonal.tolist())):
+            return root
+    elif not failed and dasum(np.sqrt(diagonal) / root.diagonal()) < PIVOT_LIMIT:
         return root
 
     def factorise(jitter: float) -> Any:

@@ -31,9 +31,25 @@ def draw_with_border(
     return bulk.colour(bulk.white_mean + noise.reshape(bulk.linear.shape)), border
 
 
+def draw_with_shared_border(
+    rng: np.random.Generator, prec: Any, linear: Any, cross: Any, border_prec: Any, border_linear: Any
+) -> tuple[Any, Any]:
+    """Every batch has the same precision and the same cross terms, as in a balanced design."""
+    whiten = dtrtri(dense_root(prec), 1)[0]
+    white_cross, white = whiten.dot(cross), linear.dot(whiten.T)
+    marginal_prec = border_prec - len(linear) * white_cross.T.dot(white_cross)
+    marginal_linear = border_linear - np.add.reduce(white).dot(white_cross)
+    border = draw_dense(rng, marginal_prec, marginal_linear, border_prec.diagonal())
+    white += rng.standard_normal(white.shape)
+    white -= white_cross.dot(border)
+    return white.dot(whiten), border
+
+
 def draw_bordered(
     rng: np.random.Generator, prec: Any, linear: Any, cross: Any, border_prec: Any, border_linear: Any
 ) -> tuple[Any, Any]:
+    if prec.ndim == cross.ndim == linear.ndim == 2:
+        return draw_with_shared_border(rng, prec, linear, cross, border_prec, border_linear)
     return draw_with_border(rng, BatchedGaussian(prec, linear), cross, border_prec, border_linear)
 
 

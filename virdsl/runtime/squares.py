@@ -70,3 +70,19 @@ class SumOfSquares:
     def __call__(self, theta: Any) -> Any:
         residual = self.root.dot(theta) - self.target
         return self.rest + residual.dot(residual)
+
+
+class CentredSquares:
+    """The same sum without a factorisation: expanded about a near solution, which conjugate gradients find."""
+
+    def __init__(self, design: Any, response: Any, weight: Any, gram: Any, moment: Any) -> None:
+        from scipy.sparse.linalg import cg
+
+        norms = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+        self.centre = cg(gram / norms / norms[:, None], moment / norms, rtol=1e-14, maxiter=200)[0] / norms
+        residual = response - design @ self.centre
+        self.gram, self.rest, self.slope = gram, (weight * residual) @ residual, 2 * (weight * residual) @ design
+
+    def __call__(self, theta: Any) -> Any:
+        step = theta - self.centre
+        return max(self.rest + step @ (self.gram @ step - self.slope), 0.0)
