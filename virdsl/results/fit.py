@@ -36,8 +36,10 @@ class Fit:
 
     def summary(self, variables: str | Iterable[str] | None = None, level: float = _LEVEL) -> Any:
         """A DataFrame with one row for each element. Reasons to distrust it come as `VirWarning`s."""
+        from virdsl.results.noted import with_notes
+
         names = self._names(variables)
-        table = self._summary(names, level)
+        table = with_notes(self._summary(names, level), self._run.notes)
         _warn(self._warnings(names, level))
         return table
 
