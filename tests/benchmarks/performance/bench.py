@@ -2,6 +2,7 @@
 
 import os
 import resource
+import signal
 import subprocess
 import time
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[2]
 CLOCKS = {"wall": time.perf_counter, "cpu": time.process_time}
+HUNG = 1800  # seconds
 
 
 class Skipped(Exception):
@@ -48,15 +50,26 @@ class Bench:
         return now() - began
 
 
-def run(command, *, env=None, stdin="", timeout=900, accept=(0,)):
-    """The standard output of a command. `env` changes the environment, where None removes a variable."""
-    changed = {name: str(value) for name, value in {**os.environ, **(env or {})}.items() if value is not None}
+def run(command, *, env=None, stdin="", limit=600, accept=(0,)):
+    """The standard output of a command. `env` changes the environment, where None removes a variable.
+
+    `limit` is in seconds of CPU time, so that a busy machine does not pass for a slow program.
+    """
     try:
         done = subprocess.run(
-            list(map(str, command)), input=stdin, env=changed, cwd=ROOT, timeout=timeout, capture_output=True, text=True
+            list(map(str, command)),
+            input=stdin,
+            env={name: str(value) for name, value in {**os.environ, **(env or {})}.items() if value is not None},
+            cwd=ROOT,
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_CPU, (limit, limit + 1)),
+            timeout=HUNG,
+            capture_output=True,
+            text=True,
         )
     except subprocess.TimeoutExpired:
-        raise Failed(f"not finished after {timeout} s") from None
+        raise Failed(f"not finished after {HUNG} s") from None
+    if done.returncode == -signal.SIGXCPU:
+        raise Failed(f"not finished after {limit} s of CPU time")
     if done.returncode not in accept:
         last_words = " ".join(" ".join(done.stderr.strip().splitlines()[-2:]).split())
         raise Failed(f"exit status {done.returncode}: {last_words[-300:]}", done.returncode)

@@ -46,7 +46,7 @@ def compile_line(bench, name, model, bound):
         command = [sys.executable, "-m", "virdsl", "generate", model, "--method", method]
         cache = {"VIRDSL_CACHE_DIR": tempfile.mkdtemp(dir=bench.scratch)}
         try:
-            times.append(bench.time_process(command, env=cache, timeout=max(3 * bound, 30)))
+            times.append(bench.time_process(command, env=cache, limit=bound + 10))
             notes.append(f"{method} {duration(times[-1])}")
         except Failed as error:
             if error.status != REFUSED or method == "gibbs":

@@ -34,4 +34,4 @@ def measure(bench):
 
 def probe(bench, case, size):
     arguments = case.name, size, bench.clock, 0.15 if bench.quick else 0.4
-    return json.loads(run([sys.executable, "-m", f"{__package__}.scaling_probe", *arguments], timeout=120))
+    return json.loads(run([sys.executable, "-m", f"{__package__}.scaling_probe", *arguments], limit=40))
