@@ -44,6 +44,12 @@ def test_calibration_of_a_dask_frame(client):
     assert_same(found, model.cavi(frame[frame["a"] < 0], **options))
 
 
+def test_long_messages(client):
+    rng = np.random.default_rng(0)
+    model, data = virdsl.load("probit_hs"), {"X": rng.normal(size=(200, 90)), "y": rng.integers(0, 2, 200)}
+    assert_same(model.cavi(data, client=client, **STEPS), model.cavi(data, **STEPS))
+
+
 def test_traffic_does_not_grow_with_the_rows(client, monkeypatch):
     traffic, close = [], Cluster.close
     monkeypatch.setattr(Cluster, "close", lambda self: traffic.append(self.sent + self.received) or close(self))

@@ -110,7 +110,9 @@ class Cluster(Runner):
 
     def run(self, steps: list[Step], chain: int) -> list[Sums]:
         message, before = _pack(steps), self.kept.get(chain, [None] * len(self.shards))
-        tasks = self.client.map(_run, self.shards, before, shared=self.shared, message=message, pure=False)
+        # Not as a keyword of `map`, which would give a long message the same key in every round.
+        each = zip(self.shards, before, strict=True)
+        tasks = [self.client.submit(_run, *both, self.shared, message, pure=False) for both in each]
         if any(step.kind == "keep" for step in steps):
             self.kept[chain], tasks = tasks, self.client.map(operator.itemgetter(0), tasks, pure=False)
         answers = self._gather(tasks)
