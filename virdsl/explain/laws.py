@@ -133,7 +133,7 @@ class Laws:
         subjects, equations = writer.subjects(), writer.equations()
         loops = self.writer.loops(block.bulk.batch, writer.scope) if writer.separate else ()
         if block.scanned and self.expectations:
-            entry.lines.append(self._scan(subjects[0], precision, linear))
+            entry.lines.extend(self._scan(subjects[0], precision, linear))
         else:
             arguments = tuple(keyword(key, value) for key, value in shown.items())
             entry.lines.append(Formula(Law(self._subject(*subjects), "MvNormal", arguments), loops))
@@ -146,13 +146,13 @@ class Laws:
             known = {index: writer.scope[index] for index in member.indices if index in writer.scope}
             self._limits(member, "MvNormal", entry, known)
 
-    def _scan(self, subject: Node, precision: Symbol, linear: Symbol) -> Line:
+    def _scan(self, subject: Node, precision: Symbol, linear: Symbol) -> list[Line]:
         own = element(precision, [i := Symbol(self.notation.spelling.free("i", "j", "l")), i])
         x = Symbol(self.notation.invent("element", "x", "ξ", "u"))
         pull = element(apply("stack", plus([linear, apply("negative", times(precision, apply("E", x)))])), [i])
         mean = plus([apply("E", element(x, [i])), Fraction(pull, own)])
         law = Law(self._subject(element(x, [i])), "Normal", (keyword("mean", mean), keyword("prec", own)))
-        return prose("For each element of ", apply("==", x, subject), " in turn, ", law, ".")
+        return [prose("For each element of ", apply("==", x, subject), " in turn:"), Formula(law)]
 
     def _fallback(self, update: Fallback, entry: Entry) -> None:
         unknown, outer = update.unknown, outer_indices(update.unknown)

@@ -24,7 +24,6 @@ from virdsl.explain.tree import (
 
 _TAIL = "is the log probability above x if upper is 1, and else below it, under"
 _FUNCTIONS = {
-    "GIG": "GIG(p, a, b) has a density proportional to x^(p-1) exp(-(a x + b/x)/2).",
     "clip": "clip(i, first, last) is the nearest number to i from first to last.",
     "log_bessel_k": "log_bessel_k(p, x) is the log of the modified Bessel function of the second kind.",
     "log_diff_exp": "log_diff_exp(a, b) is log(exp(a) - exp(b)).",
@@ -62,7 +61,12 @@ def legend_for(lines: list[Line], notation: Notation) -> list[Line]:
         notes.append(
             prose("observed(...) is 1 for a cell that is present and 0 for a missing one, whose term drops out.")
         )
-    return notes + [prose(note) for name, note in _FUNCTIONS.items() if name in signs | families]
+    if "GIG" in families:
+        x, p, a, b = map(Words, "xpab")
+        exponent = apply("negative", Fraction(plus([times(a, x), Fraction(b, x)]), Number(2)))
+        density = times(Power(x, plus([p, apply("negative", Number(1))])), apply("exp", exponent))
+        notes.append(prose("GIG(p, a, b) has a density proportional to ", density, "."))
+    return notes + [prose(note) for name, note in _FUNCTIONS.items() if name in signs]
 
 
 def _is_row(node: Element, notation: Notation) -> bool:

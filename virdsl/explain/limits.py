@@ -3,31 +3,41 @@
 from __future__ import annotations
 
 import itertools
+import math
 
-from virdsl.algebra.build import COMPARISONS, wrap
+from virdsl.algebra.build import COMPARISONS, add, call, split_number, terms_of, wrap
 from virdsl.algebra.expr import INFINITY, ONE, ZERO, Call, Expr, Num, Ref, unique
 from virdsl.algebra.indexed import substitute
 from virdsl.augment.joint import MINUS_INFINITY, Unknown
 from virdsl.explain.document import Line, Piece, listing, prose
 from virdsl.explain.notation import Scope
+from virdsl.explain.tidy import NEGATED
 from virdsl.explain.tree import Number, apply
 from virdsl.explain.writer import Writer
 from virdsl.graph import nodes
 
-_NEGATED = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 _MOST_SWITCHES = 4
 _POSITIVE_FAMILIES = ("Gamma", "InvGamma", "GIG", "LogNormal", "PolyaGamma", "Beta")
 
 
 def truncation_of(unknown: Unknown, family: str | None) -> tuple[Expr | None, Expr | None]:
     """The bounds that say more than the family's support does, or with no family the variable's."""
-    lower, upper = unknown.own_bounds or (unknown.lower, unknown.upper)
+    lower, upper = map(_by_cases, unknown.own_bounds or (unknown.lower, unknown.upper))
     positive = family in _POSITIVE_FAMILIES or (family is None and unknown.support != "real")
     unit = family == "Beta" or (family is None and unknown.support == "unit")
     return (
         None if lower == MINUS_INFINITY or (positive and lower == ZERO) else lower,
         None if upper == INFINITY or (unit and upper == ONE) else upper,
     )
+
+
+def _by_cases(bound: Expr) -> Expr:
+    """A bound in pieces is a sum, in which infinity multiplies the indicator of any piece that has no bound."""
+    endless = {term: split_number(term) for term in terms_of(bound) if math.isinf(split_number(term)[0])}
+    if not endless or isinstance(bound, Num):
+        return bound
+    scales, pieces = zip(*endless.values(), strict=True)
+    return call("where", 1 - add(*pieces), add(*(term for term in terms_of(bound) if term not in endless)), scales[0])
 
 
 class Limits:
@@ -49,13 +59,21 @@ class Limits:
                 lines.append(prose("This is for the missing cells, given the others, which keep their values."))
             else:
                 known = apply("==", self.subject, self.writer.write(unknown.known, self.scope))
-                lines.append(prose("This holds where ", *self._condition(unknown.free), ". Elsewhere ", known, "."))
+                lines.append(
+                    prose(
+                        "This is for the cells where ",
+                        *self._condition(unknown.free),
+                        ", given the others, where ",
+                        known,
+                        ".",
+                    )
+                )
         return lines
 
     def _clauses(self, bound: Expr, sign: str) -> list[list[Piece]]:
         match bound:
             case Call("max" | "min" as function, parts) if function == ("max" if sign == ">" else "min"):
-                return [clause for part in parts for clause in self._clauses(part, sign)]
+                return [clause for part in parts for clause in self._clauses(_by_cases(part), sign)]
             case Call("where", (condition, level, other)) if other in (INFINITY, MINUS_INFINITY):
                 clause = apply(sign, self.subject, self.writer.write(level, self.scope))
                 free = Call("!=", (self.unknown.free, ZERO))
@@ -76,7 +94,7 @@ class Limits:
     def _setting(self, switch: Expr, value: Expr) -> Piece:
         if isinstance(switch, Call):
             sides = (self.writer.write(side, self.scope) for side in switch.arguments)
-            return apply(switch.function if value == ONE else _NEGATED[switch.function], *sides)
+            return apply(switch.function if value == ONE else NEGATED[switch.function], *sides)
         return apply("==", self.writer.write(switch, self.scope), Number(float(value == ONE)))
 
     def _cases(self, expr: Expr) -> list[dict[Expr, Expr]] | None:

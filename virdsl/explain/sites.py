@@ -32,7 +32,8 @@ def site_lines(site: Site, writer: Writer) -> list[Line]:
     def parameter(statistic: str) -> Ref:
         return _parameter(Moment(statistic, unknown.name, unknown.indices), writer.notation)
 
-    eta = Ref(writer.notation.invent("predictor", "η", "f"), unknown.indices)
+    eta = Ref(writer.notation.invent(("predictor", unknown.name), "η", "f"), unknown.indices)
+    writer.notation.ranges[eta.name] = writer.notation.ranges[unknown.name]
     term = apply("exp", writer.write(-parameter("prec") * (eta - parameter("centre")) ** 2 / 2, scope))
     prec, centre, predictor = (writer.write(value, scope) for value in (parameter("prec"), parameter("centre"), eta))
     lines: list[Line] = [

@@ -14,11 +14,28 @@ from virdsl.algebra.build import (
     terms_of,
     wrap,
 )
-from virdsl.algebra.expr import ONE, Add, Call, Delta, Expr, Index, Label, Mul, Named, Num, Pow, Range, Ref, Size, Sum
+from virdsl.algebra.expr import (
+    ONE,
+    ZERO,
+    Add,
+    Call,
+    Delta,
+    Expr,
+    Index,
+    Mul,
+    Named,
+    Num,
+    Pow,
+    Range,
+    Ref,
+    Sum,
+)
 from virdsl.algebra.indexed import at, total, transform
 from virdsl.explain.alike import merged
 from virdsl.explain.notation import Notation
+from virdsl.explain.positions import Positions
 
+NEGATED = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 
 
@@ -32,7 +49,7 @@ def relation_of(expr: Expr) -> tuple[str, Expr, Expr] | None:
 
 class Tidier:
     def __init__(self, notation: Notation) -> None:
-        self.notation = notation
+        self.positions = Positions(notation)
 
     def __call__(self, expr: Expr) -> Expr:
         return transform(expr, self._rule)
@@ -43,6 +60,8 @@ class Tidier:
         match node:
             case Sum():
                 return self._sum(node)
+            case Add() if isinstance(test := 1 - node, Call) and test.function in NEGATED:
+                return call(NEGATED[test.function], *test.arguments)
             case Add():
                 return merged(node)
             case Mul(factors):
@@ -62,7 +81,7 @@ class Tidier:
             if (relation := relation_of(factor)) is None or relation[0] != "==":
                 continue
             gap = relation[1] - relation[2]
-            for index in node.indices if self._is_position(gap) else ():
+            for index in node.indices if self.positions.is_whole(gap) else ():
                 for value in (index - gap, index + gap):
                     if index not in value.free and not index.range.batched:
                         inside = call(">=", value, index.range.first) * call("<=", value, index.range.last)
@@ -72,12 +91,14 @@ class Tidier:
 
     def _compare(self, operator: str, left: Expr, right: Expr) -> Expr:
         gap = left - right
-        if not self._is_position(gap):
+        if not self.positions.is_whole(gap):
             return call(operator, left, right)
-        low, high = self._least(gap), -self._least(-gap)
+        low, high = self.positions.least(gap), -self.positions.least(-gap)
         signs = {sign for sign, possible in ((-1, low < 0), (0, low <= 0 <= high), (1, high > 0)) if possible}
         if len(outcomes := {COMPARISONS[operator](sign, 0) for sign in signs}) == 1:
             return wrap(outcomes.pop())
+        if operator == "==" and (digits := self.positions.digits(gap)):
+            return mul(*(self._compare("==", digit, ZERO) for digit in digits))
         # What varies goes on the left: a label before an index.
         subjects = sorted(terms_of(gap), key=lambda term: (isinstance(split_number(term)[1], Index), not term.free))
         scale, subject = split_number(next((term for term in subjects if term.free), subjects[0]))
@@ -87,33 +108,6 @@ class Tidier:
         if operator == "==" and isinstance(left, Index) and isinstance(right, Index) and left.range == right.range:
             return Delta(left, right, left.range)
         return call(operator, left, right)
-
-    def _range_of(self, atom: Expr) -> Range | None:
-        if isinstance(atom, Index):
-            return atom.range
-        if isinstance(atom, Label):
-            return self.notation.translator.axis(atom.axis)
-        return self.notation.values_of(atom) if isinstance(atom, Ref) else None
-
-    def _is_position(self, expr: Expr) -> bool:
-        """Whether it is a whole number, made of sizes, indices and labels."""
-        return all(
-            float(scale).is_integer() and (atom == ONE or isinstance(atom, Size) or self._range_of(atom) is not None)
-            for scale, atom in map(split_number, terms_of(expr))
-        )
-
-    def _least(self, expr: Expr) -> float:
-        """A lower bound, given that every size is at least 1."""
-        ends = []
-        for scale, atom in map(split_number, terms_of(expr)):
-            positions = self._range_of(atom)
-            ends.append(scale * (atom if positions is None else positions.first if scale > 0 else positions.last))
-        least = 0.0
-        for scale, atom in map(split_number, terms_of(add(*ends))):
-            if atom != ONE and (scale < 0 or not all(isinstance(factor, Size) for factor in factors_of(atom))):
-                return -float("inf")
-            least += scale
-        return least
 
 
 def _without_common_number(factor: Expr) -> tuple[Expr, ...]:

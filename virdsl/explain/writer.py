@@ -159,7 +159,14 @@ class Writer:
         return self._form(scope, expr)
 
     def _array(self, scope: Scope, expr: Expr, axes: Axes) -> Node:
-        """One factor, which depends on each of `axes`."""
+        """One factor, which depends on each of `axes`: (Y - XB)' rather than Y' - B'X'."""
+        node = self._factor(scope, expr, axes)
+        if len(axes) == 2 and isinstance(expr, Add | Call) and _transposes(node):
+            turned = apply("transpose", self._factor(scope, expr, axes[::-1]))
+            return turned if _transposes(turned) <= _transposes(node) else node
+        return node
+
+    def _factor(self, scope: Scope, expr: Expr, axes: Axes) -> Node:
         match expr:
             case Ref():
                 return self._slice(scope, expr, axes)
@@ -188,7 +195,7 @@ class Writer:
 
     def _slice(self, scope: Scope, ref: Ref, axes: Axes) -> Node:
         positions, order = list[Node](), list[Index]()
-        for position, whole in zip(ref.indices, self.notation.ranges.get(ref.name, ()), strict=False):
+        for position, whole in zip(ref.indices, self.notation.ranges[ref.name] if ref.indices else (), strict=True):
             along = tuple(index for index in axes if index in position.free)
             order += along
             positions.append(self._along(scope, position, along, whole) if along else self._form(scope, position))
@@ -209,6 +216,10 @@ class Writer:
         if len(along) > 1 or index in (shift := position - index).free or index.range.batched:
             raise NoMatrixForm
         return apply("range", *(self._form(scope, end + shift) for end in (index.range.first, index.range.last)))
+
+
+def _transposes(node: Node) -> int:
+    return sum(isinstance(part, tree.Apply) and part.function == "transpose" for part in node.walk())
 
 
 def _reading_order(factor: Expr) -> int:
