@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 
 from virdsl.conjugacy.plan import derive_plan, own_conditional
-from virdsl.conjugacy.updates import Plan, Update
+from virdsl.conjugacy.updates import Plan, Stretch, Update
 from virdsl.errors import DataError
 from virdsl.explain.definitions import definitions_for
 from virdsl.explain.document import Code, Entry, Line, Piece, Section, prose, source
@@ -48,6 +48,7 @@ def explain(graph: Graph, request: Request, name: str | None, format: str, why: 
         own = [m.name for m in update.members if wanted in (None, m.name)] if request.method == "gibbs" else []
         entries += [_variable(laws, shown, why) for shown in [own_conditional(plan, n) for n in own] or [update]]
     steps = [_step(laws, update) for update in updates]
+    steps += [_move(laws, move) for move in plan.moves if wanted is None]
     for imputation in plan.joint.imputations:
         if wanted in (None, imputation.element.name):
             entry, step = _imputation(plan, imputation.element.name)
@@ -88,6 +89,14 @@ def _step(laws: Laws, update: Update) -> Entry:
     joint = len(update.members) > 1 and laws.plan.request.method == "gibbs"
     facts = {"variables": [m.name for m in update.members], "structure": word, "collapsed": update.collapsed}
     return Entry((*variables_of(update), ": ", *phrase, *notes), laws.entry(update).lines if joint else [], facts)
+
+
+def _move(laws: Laws, move: Stretch) -> Entry:
+    effect, scale = move.effect.name, move.scale.name
+    centre = laws.writer.write(move.centre, laws.notation.extend({}, move.centre.free))
+    title = (Code(effect), ", ", Code(scale), ": an extra move, which stretches ", Code(effect), " about ", centre)
+    facts = {"variables": [effect, scale], "structure": "stretch", "collapsed": False}
+    return Entry((*title, " and rescales ", Code(scale), " to match"), [], facts)
 
 
 def _imputation(plan: Plan, name: str) -> tuple[Entry, Entry]:
