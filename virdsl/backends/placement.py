@@ -115,7 +115,7 @@ def accumulate(lower: Lowering, dense: Value | None, placed: Sequence[Placement]
 def _is_fresh_float(code: Code, stage: Stage) -> bool:
     """Whether computing it again gives a new array of floats, at no more cost than copying it."""
     arithmetic = code.binding in (Binding.SUM, Binding.PRODUCT) and "@" not in code.template
-    return arithmetic and not code.then and code.stage >= max(stage, Stage.STATE)
+    return arithmetic and not code.then and not code.seam and code.stage >= max(stage, Stage.STATE)
 
 
 def _in_place(value: Code) -> list[tuple[str, Code]]:
