@@ -121,6 +121,20 @@ def test_a_bad_line_late_in_a_csv(line, message, tmp_path):
         linear(tmp_path / "rows.csv", stream=True)
 
 
+def test_values_are_checked_before_and_after_the_statistics_are_known():
+    model = virdsl.parse("""
+        data x[N]
+        data y[N]
+        const shape = 1
+        y ~ Poisson(rate * sqrt(x - mean(x) + 2))
+        rate ~ Gamma(shape, rate=1)
+    """)
+    good, bad = np.ones(400), np.where(np.arange(400) == 390, -5, 1)
+    for data, message in (({"y": bad}, "y at row 391"), ({"x": bad}, "x at row 391"), ({"shape": -1}, "positive")):
+        with pytest.raises(virdsl.DataError, match=message):
+            model.cavi({"x": good, "y": good, **data}, stream=True)
+
+
 def test_checks_that_need_all_the_rows(tmp_path):
     frame = rows()[[*PREDICTORS, "y"]]
     with pytest.raises(virdsl.DataError, match=r"Column 'c' of X is constant \(always 0.1\)"):

@@ -13,7 +13,7 @@ import numpy as np
 
 from virdsl.inference.failures import NUMERICAL
 from virdsl.inference.program import load_module, module_input
-from virdsl.large.reader import Reader, check_statements
+from virdsl.large.reader import Reader, check_statements, row_statements
 from virdsl.large.runner import Shard
 from virdsl.runtime.loops_svi import take_rows
 from virdsl.runtime.state import State
@@ -75,11 +75,11 @@ class Program:
     def rows(self, shard: Shard, check: bool = True) -> Iterator[Prepared]:
         """The first pass could not check what depends on the statistics, so the next one does."""
         module, d = module_of(self.source), self.prepare()
+        unchecked = row_statements(self.reader.graph, self.reader.outline.row_axis, True) if check else []
         for partition, computed in shard:
             before = partition.before
             for inspector in self.reader.read(partition, computed):
-                if check and inspector.dataset.coding["statistics"]:
-                    check_statements(inspector)
+                check_statements(inspector, unchecked)
                 rows = module.prepare_rows(d, {**module_input(inspector.dataset), "rows before": before})
                 yield before, vars(rows)
                 before += rows.count

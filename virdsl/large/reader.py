@@ -12,7 +12,8 @@ from virdsl.data.finite import check_operations, has_missing_cells
 from virdsl.data.inspection import Inspector
 from virdsl.data.support import DrawCheck
 from virdsl.errors import DataError
-from virdsl.graph.nodes import Draw, Graph
+from virdsl.graph.nodes import Draw, Graph, Statement
+from virdsl.graph.walk import names_in, through_derived
 from virdsl.large.inputs import Slot, assemble
 from virdsl.large.layout import Selection
 from virdsl.large.partitions import Partition
@@ -49,10 +50,24 @@ def check_cells(inspector: Inspector, means: dict[str, Any]) -> None:
     dataset.missing = tuple(dict.fromkeys([*dataset.missing, *found]))
 
 
-def check_statements(inspector: Inspector) -> None:
-    """Whatever needs a statistic that is not known yet is left for a later pass."""
-    for name, variable in inspector.graph.variables.items():
-        for statement in variable.statements:
-            check_operations(inspector, statement)
-            if isinstance(statement, Draw):
-                DrawCheck(inspector, statement).run(observed=name in inspector.bounds)
+def statements_of(graph: Graph) -> list[Statement]:
+    return [statement for variable in graph.variables.values() for statement in variable.statements]
+
+
+def row_statements(graph: Graph, axis: str | None, with_statistics: bool = False) -> list[Statement]:
+    """Those that read or give rows; or just the ones of them that depend on a statistic. The rest are checked once."""
+
+    def wanted(statement: Statement) -> bool:
+        read = [graph.variables[name] for name in through_derived(graph, names_in(statement))]
+        on_rows = any(axis in variable.axes for variable in (graph.variables[statement.target.name], *read))
+        return on_rows and (not with_statistics or any(variable.role == "statistic" for variable in read))
+
+    return list(filter(wanted, statements_of(graph)))
+
+
+def check_statements(inspector: Inspector, statements: list[Statement]) -> None:
+    """Whatever needs a statistic that is not known yet is passed over."""
+    for statement in statements:
+        check_operations(inspector, statement)
+        if isinstance(statement, Draw):
+            DrawCheck(inspector, statement).run(observed=statement.target.name in inspector.bounds)

@@ -22,7 +22,7 @@ from virdsl.large.inputs import Inputs, Slot, assemble
 from virdsl.large.layout import Layout, keys_of
 from virdsl.large.moments import Moments, moments_of, statistic_from
 from virdsl.large.partitions import Partition
-from virdsl.large.reader import Reader, check_cells, check_statements
+from virdsl.large.reader import Reader, check_cells, check_statements, row_statements, statements_of
 from virdsl.large.runner import Runner, Shard
 from virdsl.large.sources.base import length_of
 
@@ -63,7 +63,8 @@ def survey(graph: Graph, data: Any, axis: str, options: dict[str, Any], runner: 
     # A statistic of other statistics takes another pass.
     while _pending(graph, reader):
         _pass(reader, inspector, partitions, runner)
-    check_statements(inspector)
+    on_rows = row_statements(graph, axis)
+    check_statements(inspector, [statement for statement in statements_of(graph) if statement not in on_rows])
     outline.coding["streamed"] = xxhash.xxh3_128(b"".join(found.hashes)).hexdigest()
     for name, count in found.missing.items():
         outline.notes.append(f"{name} has {count:,} missing cells. They count as missing, and are not stored.")
@@ -99,7 +100,7 @@ def _outline(layout: Layout, options: dict[str, Any], runner: Runner) -> tuple[R
 
 
 def _summaries(graph: Graph) -> list[Summary]:
-    return [s for variable in graph.variables.values() for s in variable.statements if isinstance(s, Summary)]
+    return [statement for statement in statements_of(graph) if isinstance(statement, Summary)]
 
 
 def _find_fixed_statistics(inspector: Inspector) -> None:
@@ -144,6 +145,7 @@ def _pass(reader: Reader, inspector: Inspector, partitions: list[Partition], run
 def examine(task: tuple[Reader, list[Summary]], shard: Shard) -> _Findings:
     (reader, summaries), found = task, _Findings()
     wholes = {summary.target.name: whole_variable(reader.graph, summary) for summary in summaries}
+    statements = row_statements(reader.graph, reader.outline.row_axis)
     for partition, computed in shard:
         count, digest = 0, xxhash.xxh3_128()
         for inspector in reader.read(partition, computed, by_row=False):
@@ -151,7 +153,7 @@ def examine(task: tuple[Reader, list[Summary]], shard: Shard) -> _Findings:
             plain = {name: moments_of(dataset.values[name]) for name in set(wholes.values()) if name}
             length = dataset.sizes[dataset.row_axis or ""]
             check_cells(inspector, {name: m.mean for name, m in plain.items() if np.min(m.count) == length})
-            check_statements(inspector)
+            check_statements(inspector, statements)
             moments = {}
             for summary in summaries:
                 name, loops = summary.target.name, (summary.over, *summary.loops)
