@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from virdsl.algebra.depth import deep_recursion
 from virdsl.backends.module import ModuleWriter
 from virdsl.conjugacy.plan import derive_plan
 from virdsl.graph.nodes import Graph
 from virdsl.request import Request
 
 
+@deep_recursion()
 def compile_module(graph: Graph, request: Request) -> str:
     return ModuleWriter(derive_plan(graph, request)).text()

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from virdsl.algebra.build import add
-from virdsl.algebra.expr import ONE, ZERO, Call, Expr, Index, Num, Range
+from virdsl.algebra.build import add, delta
+from virdsl.algebra.expr import ONE, ZERO, Call, Expr, Index, Named, Num, Range
 from virdsl.algebra.indexed import at, scatter, total
 from virdsl.augment.joint import Unknown
 from virdsl.backends.code import Code, Value
@@ -131,6 +131,10 @@ def share_attributes(read: Reading, block: Block) -> None:
 def block_update(read: Reading, block: Block) -> list[Line]:
     if block.scanned:
         return _scan(read, block)
+    if block.ridge and not read.sampling:
+        form, (i, j) = block.ridge, (block.bulk.row, block.bulk.column)
+        gram = total([form.along], form.weight * form.design * at(form.design, [i], [j]))
+        block = replace(block, precision=gram + delta(i, j, i.range) * Named("diagonal", (i,), form.diagonal))
     arguments = _arguments(read, _pinned(block))
     names = {code: key for key, code in reversed(arguments.items())}
     sources = read.sources
@@ -143,7 +147,13 @@ def block_update(read: Reading, block: Block) -> list[Line]:
                 values = _from_slot(read, part, slot, sources.held(part.name))
                 lines.append(read.assign(slot.unknown.name, read.keeping_known(slot.unknown, values)))
         return lines
-    factor = read.kernel("".join(map(str.title, _kind(block))) + "Gaussian", *arguments.values())
+    ridge = {}
+    if block.ridge:
+        ridge = {
+            "weight": read.at(block.ridge.weight, ()),
+            "diagonal": read.full(block.ridge.diagonal, [block.bulk.row]),
+        }
+    factor = read.kernel("".join(map(str.title, _kind(block))) + "Gaussian", *arguments.values(), **ridge)
     lines = [read.assign(block.bulk.name, factor, names)]
     for part in block.parts:
         for slot in part.slots:

@@ -86,6 +86,8 @@ def accumulate(lower: Lowering, dense: Value | None, placed: Sequence[Placement]
         start = coder.call("sparse_zeros" if sparse else "np.zeros", lower.shape(out)).code
     elif dense.indices == out and not may_be_sparse(dense.code) and _is_fresh_float(dense.code, stage):
         start = dense.code
+    elif dense.indices == out:
+        start = coder.call("np.array", dense.code, coder.text("float")).code
     else:
         start = coder.call("np.full", lower.shape(out), coder.aligned(dense, out), coder.text("float")).code
     parts, statements = list(start.parts), []

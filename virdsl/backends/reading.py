@@ -12,6 +12,7 @@ from virdsl.backends.code import Code, Stage
 from virdsl.backends.lower import Lowering
 from virdsl.backends.printer import Line
 from virdsl.conjugacy.expectation import Expectation
+from virdsl.conjugacy.fitted import without_covariance
 from virdsl.conjugacy.moments import Intractable
 from virdsl.conjugacy.refusals import refuse
 from virdsl.conjugacy.updates import Plan
@@ -31,9 +32,12 @@ class Reading:
         if self.sampling:
             return self.expectation.stack(expr) if stack else expr
         try:
-            return tidy_signs(self.expectation(expr) if stack else self.expectation.mean(expr))
+            return self.lean(self.expectation(expr) if stack else self.expectation.mean(expr))
         except Intractable as error:
             raise self._intractable(error.args[0]) from None
+
+    def lean(self, expectation: Expr) -> Expr:
+        return tidy_signs(without_covariance(expectation, self.expectation.factors.blocks))
 
     def _intractable(self, names: Sequence[str]) -> ModelError:
         names = [name for name in names if name in self.plan.joint.unknowns]

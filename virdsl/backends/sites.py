@@ -12,7 +12,7 @@ def site_update(read: Reading, site: Site) -> list[Line]:
     unknown, model = site.unknown, site.model
     arguments = {
         "mean": read.at(model.predictor, unknown.indices),
-        "var": read.lower.aligned(read.expectation.variance(model.predictor), unknown.indices),
+        "var": read.lower.aligned(read.lean(read.expectation.variance(model.predictor)), unknown.indices),
         **{
             key: read.at(value, unknown.indices).called(f"{unknown.name} {key}")
             for key, value in model.arguments.items()

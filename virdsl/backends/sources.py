@@ -111,6 +111,8 @@ class Sources:
                 return *ranges[:-1], *([block.lag.range] if block.lag else []), ranges[-1], ranges[-1]
             case "fitted_var" if block and block.low_rank:
                 return (block.low_rank.along.range,)
+            case "total_fitted_var":
+                return ()
             case "cross_cov":
                 return ranges + border
             case "border_mean":

@@ -25,11 +25,11 @@ class Expectation:
         self._done: dict[Expr, Expr] = {}
 
     def __call__(self, expr: Expr) -> Expr:
-        return self.factors.without_wide_covariance(self.mean(self.stack(expr)))
+        return self.mean(self.stack(expr))
 
     def variance(self, expr: Expr) -> Expr:
         expr = self.stack(expr)
-        return self.factors.without_wide_covariance(self.covariance(expr, expr))
+        return self.covariance(expr, expr)
 
     def stack(self, expr: Expr) -> Expr:
         for part in self.factors.stacked_parts:

@@ -65,9 +65,20 @@ def derive_block(group: Group, terms: Sequence[Term], request: Request) -> Block
         return replace(block, border=border, cross=cross, border_precision=precision, border_linear=linear)
     complete = all(member.free == ONE and not member.bounded for member in group.members)
     complete &= not group.scanned or len(members[0].indices) == 1
-    if complete and not bulk.batch and is_wide(group.members, request) and not request.by_rows:
-        return replace(block, low_rank=_low_rank(block))
-    return block
+    form = _low_rank(block) if complete and not bulk.batch else None
+    if form and form.design.varies and request.method != "gibbs":
+        form = None  # the mean of design' design would have a variance term as well
+    if is_wide(group.members, request) and not request.by_rows:
+        return replace(block, low_rank=form)
+    return (
+        replace(block, ridge=form) if form and not form.weight.free and not group.scanned and _is_exact(form) else block
+    )
+
+
+def _is_exact(form: LowRank) -> bool:
+    """Whether the design is data, and the diagonal has no sum over a batch."""
+    batched = any(index.range.batched for node in form.diagonal.walk() for index in node.bound)
+    return not form.design.varies and not batched
 
 
 def _place(atom: Expr, parts: Sequence[Part]) -> Place:

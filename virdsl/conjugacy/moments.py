@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from virdsl.algebra.build import add, delta, mul, terms_of, wrap
-from virdsl.algebra.expr import ONE, ZERO, Expr, Index, Moment, Num, Range, Ref, Size, unique
-from virdsl.algebra.indexed import at, open_sums, refs_of, substitute, total
+from virdsl.algebra.expr import ONE, ZERO, Expr, Moment, Num, Range, Ref, Size, unique
+from virdsl.algebra.indexed import refs_of, substitute, total
 from virdsl.conjugacy.collect import classify
 from virdsl.conjugacy.updates import Block, Conditional, Fallback, Kind, Plan
 
@@ -135,30 +135,3 @@ class Factors:
         assert isinstance(gap, Num)
         here, there = (here, there) if gap.value >= 0 else (there, here)
         return Moment("cov", name, (*here[:-1], wrap(abs(gap.value) + 1), here[-1], there[-1]))
-
-    def without_wide_covariance(self, expr: Expr) -> Expr:
-        """A wide block gives the variance of its fitted values, so that its covariance need not be formed."""
-        for block in self.blocks:
-            if block.low_rank and any(isinstance(node, Moment) and node.statistic == "cov" for node in expr.walk()):
-                expr = add(*(_with_fitted_variance(term, block) for term in terms_of(expr)))
-        return expr
-
-
-def _with_fitted_variance(term: Expr, block: Block) -> Expr:
-    assert block.low_rank is not None
-    summed, factors = open_sums(term)
-    key = ("cov", block.bulk.name)
-    found = [factor for factor in factors if isinstance(factor, Moment) and (factor.statistic, factor.name) == key]
-    ends = [end for end in found[0].indices if isinstance(end, Index) and end in summed] if found else []
-    if len(set(ends)) != 2:
-        return term
-    rest = [factor for factor in factors if factor is not found[0]]
-    sides = [mul(*(factor for factor in rest if end in factor.free)) for end in ends]
-    template = (block.low_rank.along, block.bulk.row)
-    for row in (index for index in sides[0].free if index.range == template[0].range):
-        designs = [at(block.low_rank.design, template, (row, end)) for end in ends]
-        if sides == designs:
-            others = (factor for factor in rest if not set(ends).intersection(factor.free))
-            fitted = Moment("fitted_var", block.bulk.name, (row,))
-            return total([index for index in summed if index not in ends], mul(*others, fitted))
-    return term

@@ -6,6 +6,7 @@ import difflib
 from collections.abc import Sequence
 from dataclasses import replace
 
+from virdsl.algebra.depth import deep_recursion
 from virdsl.augment.assemble import build_joint
 from virdsl.augment.joint import Joint, Term, Unknown
 from virdsl.conjugacy.blocks import Group, choose_blocks, own_group
@@ -20,6 +21,7 @@ from virdsl.graph.nodes import Graph
 from virdsl.request import Request
 
 
+@deep_recursion()
 def derive_plan(graph: Graph, request: Request) -> Plan:
     joint = build_joint(graph, request)
     singles = _non_gaussian(joint, request)

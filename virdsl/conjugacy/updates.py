@@ -160,7 +160,8 @@ class Block:
     border_precision: Expr | None = None
     border_linear: Expr | None = None
     scanned: bool = False
-    low_rank: LowRank | None = None
+    low_rank: LowRank | None = None  # set if the block is wide
+    ridge: LowRank | None = None  # set if it is not, and all rows have the same weight
     collapsed: bool = False
 
     @property

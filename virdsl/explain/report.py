@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 
+from virdsl.algebra.depth import deep_recursion
 from virdsl.conjugacy.plan import derive_plan, own_conditional
 from virdsl.conjugacy.updates import Plan, Stretch, Update
 from virdsl.errors import DataError
@@ -36,6 +37,7 @@ def check_name(plan: Plan, name: object) -> str:
     raise DataError(f"The model has no variable `{name}`. Did you mean `{nearest}`? {known}")
 
 
+@deep_recursion()
 def explain(graph: Graph, request: Request, name: str | None, format: str, why: bool) -> Explanation:
     if format not in FORMATS:
         raise DataError(f"format must be one of {', '.join(FORMATS)}, not {format!r}.")

@@ -80,10 +80,13 @@ class GaussianBlock:
 
 
 class DenseGaussian(GaussianBlock):
-    fields = ("prec", "linear")
+    """`weight` and `diagonal` are given if prec is weight * design' design + diag(diagonal)."""
 
-    def __init__(self, prec: Any, linear: Any) -> None:
+    fields = ("prec", "linear", "weight", "diagonal")
+
+    def __init__(self, prec: Any, linear: Any, weight: Any = None, diagonal: Any = None) -> None:
         self.prec, self.linear, self.noise_size = prec, linear, len(linear)
+        self.weight, self.diagonal = weight, diagonal
         self.root = root = dense_root(prec)
         self.mean = dtrsv(root, dtrsv(root, linear, lower=1), lower=1, trans=1, overwrite_x=1)
 
@@ -94,6 +97,11 @@ class DenseGaussian(GaussianBlock):
     @cached
     def var(self) -> Any:
         return np.vecdot(self.inverse_root.T, self.inverse_root.T)
+
+    @cached
+    def total_fitted_var(self) -> Any:
+        """The trace of design Cov design', from that of prec Cov."""
+        return max(self.noise_size - self.diagonal @ self.var, 0.0) / self.weight if self.weight else 0.0
 
     @cached
     def cov(self) -> Any:

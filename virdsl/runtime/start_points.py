@@ -21,7 +21,7 @@ class PointGaussian:
         self.cov = np.broadcast_to(0.0, (*batch, *[lags + 1] * bool(lags), size, size))
         self.cross_cov = np.broadcast_to(0.0, (*mean.shape, len(border_mean)))
         self.border_cov, self.fitted_var = np.zeros((len(border_mean),) * 2), np.zeros(rows)
-        self.total_entropy = 0.0
+        self.total_entropy = self.total_fitted_var = 0.0
 
 
 def start_ordered(rng: np.random.Generator, size: tuple[int, ...], bounds: Callable[[Any], tuple[Any, Any]]) -> Any:
