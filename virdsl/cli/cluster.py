@@ -30,8 +30,10 @@ def open_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
     with ExitStack() as stack:
         address = scheduler or stack.enter_context(local_cluster(workers or 1))
         try:
+            if scheduler is not None:  # a client that fails on a malformed address cannot be closed
+                distributed.comm.addressing.get_address_host_port(scheduler)
             client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, TypeError) as error:
+        except (OSError, ValueError, TypeError, NotImplementedError) as error:
             raise DataError(
                 f"There is no Dask scheduler at {scheduler}: {str(error).rstrip('.')}. "
                 "Give the address that `dask scheduler` printed."
