@@ -154,3 +154,10 @@ def test_labels_missing_cells_and_memory():
     require_memory("a small matrix", 100)
     with pytest.raises(MemoryError, match="a huge matrix"):
         require_memory("a huge matrix", 1e15)
+
+
+def test_the_side_of_a_tail_may_be_given_as_a_number():
+    x = np.array([0.5, 2.0, 1e7])
+    with np.errstate(all="ignore"):
+        tail = log_tails.log_inv_gaussian_tail
+        np.testing.assert_array_equal(tail(x, 1.0, 2.0, 1), tail(x, 1.0, 2.0, True))

@@ -74,13 +74,16 @@ def neighbours(factor: Any) -> Iterator[Any]:
     if "base" in arguments:
         yield from (type(factor)(**(arguments | {"base": base})) for base in neighbours(factor.base))
         return
-    for key, value in arguments.items():
-        # The shape of a Pólya-Gamma factor belongs to the model.
-        if key in FREE_PARAMETERS and value is not None and (factor_name(factor), key) != ("polya_gamma", "shape"):
-            for scale in (1 - NUDGE, 1 + NUDGE):
-                nudged = np.where(np.abs(value) < laws.PINNED, value * scale, value)[()]
-                with contextlib.suppress(FloatingPointError, np.linalg.LinAlgError):
-                    yield type(factor)(**(arguments | {key: nudged}))
+    keys = [key for key in FREE_PARAMETERS if arguments.get(key) is not None]
+    if factor_name(factor) == "polya_gamma":
+        keys.remove("shape")  # It belongs to the model.
+    # Beside a precision, a weight and a diagonal describe its parts, and must change with it.
+    tied = [key for key in keys if key in ("prec", "weight", "diagonal")] if "prec" in keys else []
+    for group in filter(None, [tied, *([key] for key in keys if key not in tied)]):
+        for scale in (1 - NUDGE, 1 + NUDGE):
+            nudged = {key: (arguments[key] * np.where(np.abs(arguments[key]) < laws.PINNED, scale, 1)) for key in group}
+            with contextlib.suppress(FloatingPointError, np.linalg.LinAlgError):
+                yield type(factor)(**(arguments | nudged))
 
 
 def factor_name(factor: Any) -> str:

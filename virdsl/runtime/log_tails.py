@@ -122,5 +122,5 @@ def log_inv_gaussian_tail(x: Any, mean: Any, shape: Any, upper: bool) -> Any:
     second = np.log(special.erfcx(far / math.sqrt(2)) / 2) - near**2 / 2
     result = first + np.log1p(-np.exp(second - first)) if upper else np.logaddexp(first, second)
     result = np.where(x == math.inf, -math.inf if upper else 0.0, result)[()]
-    cancelled = upper & (first - second < 1e-5 * np.maximum(1.0, -first))
+    cancelled = bool(upper) & (first - second < 1e-5 * np.maximum(1.0, -first))
     return patch_cells(result, cancelled, integrate, x, mean, shape)
