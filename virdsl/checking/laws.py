@@ -126,8 +126,9 @@ def _gaussian_slope(kernel: str, given: Mapping[str, Any], x: Array, border: Arr
         slope -= np.einsum("...ij,...j->...i", given["prec"], x)
     if border is None:
         return [slope]
-    across = np.tensordot(x, given["cross"], x.ndim)
-    return [slope - given["cross"] @ border, given["border_linear"] - given["border_prec"] @ border - across]
+    cross = np.broadcast_to(given["cross"], (*x.shape, len(border)))
+    across = np.tensordot(x, cross, x.ndim)
+    return [slope - cross @ border, given["border_linear"] - given["border_prec"] @ border - across]
 
 
 GAUSSIANS = (*(f"draw_{kind}" for kind in ("dense", "batched", "banded", "bordered", "bordered_banded", "wide")),)
