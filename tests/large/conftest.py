@@ -1,18 +1,7 @@
-import sys
-from pathlib import Path
-
 import pytest
 
 from virdsl.large import layout
 from virdsl.large.sources import base, text
-
-
-@pytest.fixture(autouse=True, scope="module")
-def tests_off_the_path():
-    """Dask tries to import a package named `sparse`, here and in its workers, and must not find a folder of tests."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sys, "path", [entry for entry in sys.path if Path(entry) != Path(__file__).parents[1]])
-        yield
 
 
 @pytest.fixture(autouse=True)

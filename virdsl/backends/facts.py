@@ -7,10 +7,11 @@ from collections.abc import Sequence
 from virdsl.algebra.expand import degree
 from virdsl.backends.functions import Written
 from virdsl.backends.reading import Reading
-from virdsl.backends.starts import cluster_features
+from virdsl.backends.starts import cluster_features, is_switch
 from virdsl.conjugacy.updates import Block, Conditional, Plan
 
 STARTS_FOR_MIXTURES = 5
+STARTS_FOR_SWITCHES = 10
 
 
 def module_facts(read: Reading, written: Sequence[Written]) -> dict[str, object]:
@@ -21,12 +22,12 @@ def module_facts(read: Reading, written: Sequence[Written]) -> dict[str, object]
         "NAMES": {name: attribute(name) for name in plan.graph.variables if name in updated},
         "AUXILIARY": {name: attribute(name) for name, unknown in unknowns.items() if unknown.purpose},
         "UPDATES": {each.name: each.variables for each in written},
-        "NOTES": _notes(plan),
+        "NOTES": _notes(read),
     }
     if not read.sampling:
         mixture = any(unknown.categories or cluster_features(read, unknown) for unknown in unknowns.values())
         facts |= {
-            "STARTS": STARTS_FOR_MIXTURES if mixture else 1,
+            "STARTS": STARTS_FOR_SWITCHES if _switches(read) else STARTS_FOR_MIXTURES if mixture else 1,
             "PRODUCTS": _products(plan),
             "WARNINGS": _warnings(plan),
         }
@@ -43,8 +44,14 @@ def module_facts(read: Reading, written: Sequence[Written]) -> dict[str, object]
     return facts
 
 
-def _notes(plan: Plan) -> tuple[str, ...]:
-    notes = []
+def _switches(read: Reading) -> list[str]:
+    return [name for name, unknown in read.plan.joint.unknowns.items() if is_switch(read, unknown)]
+
+
+def _notes(read: Reading) -> tuple[str, ...]:
+    plan, notes = read.plan, []
+    if switches := " and ".join(_switches(read)):
+        notes.append(f"Mean field pushes the probabilities of {switches} towards 0 and 1. Use Gibbs if they matter.")
     if plan.request.method == "svi" and plan.joint.rows is None:
         notes.append("The model has no independent rows to batch, so SVI used all the data at every step.")
     if plan.request.calibrate and not plan.joint.sites:

@@ -10,13 +10,13 @@ from virdsl.backends.code import Code, Stage
 from virdsl.backends.fallbacks import fallback_update
 from virdsl.backends.gaussian import block_update
 from virdsl.backends.layout import wrapped
-from virdsl.backends.moves import stretch_body
+from virdsl.backends.moves import rotation_body, stretch_body
 from virdsl.backends.names import Namespace, as_docstring
 from virdsl.backends.printer import Body, Line, Printer, codes_of, seams_of
 from virdsl.backends.prior_draws import imputation_update
 from virdsl.backends.reading import Reading
 from virdsl.backends.sites import site_update
-from virdsl.conjugacy.updates import Block, Conditional, Fallback, Site, Stretch, Update
+from virdsl.conjugacy.updates import Block, Conditional, Fallback, Rotation, Site, Stretch, Update
 from virdsl.errors import ModelError
 from virdsl.explain import describe_update
 
@@ -92,7 +92,13 @@ class FunctionWriter:
         sums = f'blend("{name}", *{name}(d, rows, q))' if self.request.method == "svi" else f"total({name})"
         return sums, arguments, text
 
-    def move(self, move: Stretch) -> Written:
+    def move(self, move: Stretch | Rotation) -> Written:
+        if isinstance(move, Rotation):
+            names = tuple(member.name for member in move.members)
+            doc = "Metropolis steps along the principal axes of these variables, which warm-up finds."
+            return self._plain(
+                self.names.new(f"move {' '.join(names[:4])}"), names, doc, rotation_body(self.read, move), "d, s, rng"
+            )
         effect, scale = move.effect.name, move.scale.name
         doc = f"Stretch {effect} about its mean, and {scale} with it: a help where the data say little of each."
         name = self.names.new(f"move {effect} {scale}")

@@ -253,9 +253,12 @@ class Lowering:
         indices = (*batch, *expr.bound)
         matrix = self.full(expr.body, indices)
         if expr.function == "logdet":
-            return self.coder.make("np.linalg.slogdet({0})[1]", [matrix], batch)
+            return self.coder.call("log_determinant", matrix, indices=batch)
         inverse = self.coder.call(
-            "np.linalg.inv", matrix, indices=indices, hint=" ".join((*matrix.about[:1], "inverse"))
+            "positive_inverse" if expr.symmetric else "np.linalg.inv",
+            matrix,
+            indices=indices,
+            hint=" ".join((*matrix.about[:1], "inverse")),
         )
         return gather.take(self, Source(inverse.code, tuple(index.range for index in indices)), (*batch, *expr.at))
 

@@ -10,7 +10,7 @@ from virdsl.backends.functions import FunctionWriter, Written, body_of, function
 from virdsl.backends.gaussian import share_attributes
 from virdsl.backends.inline import imports_and_kernels, runtime_names
 from virdsl.backends.layout import wrapped
-from virdsl.backends.moves import stretch_start
+from virdsl.backends.moves import move_start
 from virdsl.backends.names import as_comment, as_docstring
 from virdsl.backends.printer import Body, Line, Printer
 from virdsl.backends.reading import Reading
@@ -120,7 +120,7 @@ class ModuleWriter:
     def _whole(self) -> list[str]:
         plan, state = self.plan, self.state
         # The last in a sweep start first, which gives every method the same start from the same seed.
-        starts = self._starts(plan.updates[::-1]) + self.printer.body([stretch_start(self.read, m) for m in plan.moves])
+        starts = self._starts(plan.updates[::-1]) + self.printer.body([move_start(self.read, m) for m in plan.moves])
         created = "s = State(adapt=True)" if self.read.sampling else "q = State()"
         lines = [
             *indented(created),

@@ -1,6 +1,8 @@
-"""The code of a stretch move."""
+"""The code of the extra Gibbs moves."""
 
 from __future__ import annotations
+
+from contextlib import ExitStack
 
 from virdsl.algebra.build import call, mul
 from virdsl.algebra.expr import Moment
@@ -9,10 +11,14 @@ from virdsl.backends.gaussian import block_start
 from virdsl.backends.printer import Body, Closure, Line
 from virdsl.backends.reading import Reading
 from virdsl.backends.sources import Source
-from virdsl.conjugacy.updates import Block, Stretch
+from virdsl.conjugacy.updates import Block, Rotation, Stretch
 
 
-def stretch_start(read: Reading, move: Stretch) -> Line:
+def move_start(read: Reading, move: Stretch | Rotation) -> Line:
+    return _stretch_start(read, move) if isinstance(move, Stretch) else _rotation_start(read, move)
+
+
+def _stretch_start(read: Reading, move: Stretch) -> Line:
     count = read.lower.aligned(mul(*(positions.length for positions in move.effect.ranges)), ())
     return read.assign(
         move.effect.name, read.kernel("Stretcher", count, read.coder.number(move.power)), role="stretcher"
@@ -44,4 +50,29 @@ def stretch_body(read: Reading, move: Stretch) -> Body:
         read.assign(effect.name, read.lower.full(moved, effect.indices)),
         read.assign(scale.name, read.lower.aligned(scale.element * call("abs", stretch) ** move.power, ())),
         *restack,
+    ]
+
+
+def _rotation_start(read: Reading, move: Rotation) -> Line:
+    ends = []
+    for bounds in ([m.lower for m in move.members], [m.upper for m in move.members]):
+        arrays = [read.lower.full(bound, member.indices) for bound, member in zip(bounds, move.members, strict=True)]
+        ends.append(read.kernel("np.concatenate", read.coder.tuple_of(arrays), axis=read.coder.text("None")))
+    return read.assign(move.members[0].name, read.kernel("AxesMove", *ends), role="axes")
+
+
+def rotation_body(read: Reading, move: Rotation) -> Body:
+    with ExitStack() as stack:
+        for place, member in enumerate(move.members):
+            stack.enter_context(read.sources.standing_in(member.name, f"trial[{place}]"))
+        log_density = read.lower.aligned(move.log_density, ())
+    values = read.coder.tuple_of([read.sources.held(member.name) for member in move.members])
+    axes = read.sources.held(move.members[0].name, "axes")
+    updates = {id(update): update for update in (read.plan.update_of(member.name) for member in move.members)}
+    return [
+        Line("if not {0}.is_due(s.adapt):", (axes,)),
+        Line("    return"),
+        Closure("log_density(trial)", log_density),
+        Line("{0} = {1}.draw(rng, log_density, {0}, s.adapt)", (values, axes)),
+        *(line for update in updates.values() if isinstance(update, Block) for line in block_start(read, update)),
     ]

@@ -75,9 +75,7 @@ class Sources:
     @contextmanager
     def standing_in(self, name: str, argument: str) -> Iterator[None]:
         """Read a variable from the argument of a nested function, which tries values for it."""
-        trial = self.coder.make(
-            argument, stage=Stage.TRIAL, cheap=True, on_rows=self.held(name).on_rows, about=argument
-        )
+        trial = self.coder.make(argument, stage=Stage.TRIAL, cheap=True, on_rows=self.held(name).on_rows, about="trial")
         self.stand_ins[name] = Source(trial.code, self.ranges(name))
         try:
             yield

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from virdsl.algebra.build import delta
-from virdsl.algebra.expr import ONE, Expr, Ref
+from virdsl.algebra.expr import ONE, ZERO, Expr, Ref
 from virdsl.algebra.indexed import refs_of
-from virdsl.augment.joint import Unknown
-from virdsl.backends.code import Binding, Code
+from virdsl.augment.joint import Statement, Unknown
+from virdsl.augment.links import POLYA_GAMMA
+from virdsl.augment.unknowns import piecewise
+from virdsl.backends.code import Binding, Code, Value
 from virdsl.backends.fallbacks import bounds_of, needs_tuning
 from virdsl.backends.gaussian import block_start
 from virdsl.backends.printer import Body, Closure, Line
@@ -69,29 +71,74 @@ def _start(read: Reading, unknown: Unknown) -> Body:
 
 
 def _value(read: Reading, unknown: Unknown) -> Code:
-    coder, shape = read.coder, read.lower.shape(unknown.indices)
+    shape = read.lower.shape(unknown.indices)
+    if unknown.finite:
+        return _label(read, unknown, shape)
+    if unknown.support in ("count", "counts"):
+        return _count(read, unknown)
+    if unknown.support == "simplex":
+        return read.lower.full(1 / unknown.event[0].range.length, unknown.indices)
+    if unknown.support == "positive_definite":
+        return read.lower.full(delta(unknown.event[0], unknown.event[1], unknown.event[0].range), unknown.indices)
+    if unknown.own_bounds:
+        return read.draw("start_ordered", shape, read.coder.text("bounds"))
+    start = read.draw("start_real", shape, **bounds_of(read, unknown))
+    if unknown.bounded or not _is_under_a_link(read, unknown):
+        return start
+    # With a large predictor, a coefficient of order 1 would start far out on a plateau, or overflow.
+    noise = read.coder.binary("*", Value(read.coder.number(0.001)), Value(start))
+    centre = piecewise(unknown.statements, unknown.indices, _fixed_centre)
+    if centre == ZERO:
+        return noise.code
+    return read.coder.binary("+", Value(read.lower.aligned(centre, unknown.indices)), noise).code
+
+
+def _label(read: Reading, unknown: Unknown, shape: Code) -> Code:
+    if is_switch(read, unknown):
+        return read.draw("start_indicators", shape)
+    if not unknown.categories and not _is_on_rows(read, unknown):
+        return read.lower.full(ONE, unknown.indices)
     features = [read.lower.full(feature, feature.free) for feature in cluster_features(read, unknown)]
     if unknown.categories:
         return read.draw("start_clusters", shape, read.lower.length(unknown.categories), *features)
-    if features:
-        clusters = read.draw("start_clusters", shape, coder.number(2), *features)
-        return coder.make("{0} - 1.0", [clusters], binding=Binding.SUM).code
-    fixed: Expr | None = None
-    if unknown.support == "simplex":
-        fixed = 1 / unknown.event[0].range.length
-    elif unknown.support == "positive_definite":
-        fixed = delta(unknown.event[0], unknown.event[1], unknown.event[0].range)
-    elif unknown.support in ("binary", "count", "counts"):
-        fixed = ONE
-    if fixed is not None:
-        return read.lower.full(fixed, unknown.indices)
-    if unknown.own_bounds:
-        return read.draw("start_ordered", shape, coder.text("bounds"))
-    start = read.draw("start_real", shape, **bounds_of(read, unknown))
-    if unknown.bounded or not isinstance(read.plan.update_of(unknown.name), Fallback):
-        return start
-    # A coefficient under exp() with a large predictor would overflow from a start of order 1.
-    return coder.make("0.01 * {0}", [start], binding=Binding.PRODUCT).code
+    clusters = read.draw("start_clusters", shape, read.coder.number(2), *features)
+    return read.coder.make("{0} - 1.0", [clusters], binding=Binding.SUM).code
+
+
+def _count(read: Reading, unknown: Unknown) -> Code:
+    """As large as any observed count that depends on it, which it may have to cover."""
+    start = read.lower.full(ONE, unknown.indices)
+    for statement in read.plan.joint.observed:
+        if statement.distribution.discrete and any(unknown.name in expr.latents for expr in statement.inputs):
+            counts = read.lower(Ref(statement.target.name, statement.target.indices)).code
+            start = read.kernel("np.maximum", start, read.kernel("np.max", counts))
+    return start
+
+
+def _is_under_a_link(read: Reading, unknown: Unknown) -> bool:
+    joint = read.plan.joint
+    logits = (
+        names
+        for name, names in joint.involved.items()
+        if joint.unknowns[name].statements[0].distribution is POLYA_GAMMA
+    )
+    in_logit = any(unknown.name in names for names in logits) and not _is_on_rows(read, unknown)
+    return in_logit or isinstance(read.plan.update_of(unknown.name), Fallback)
+
+
+def _is_on_rows(read: Reading, unknown: Unknown) -> bool:
+    rows = [index.range for statement in read.plan.joint.observed for index in statement.target.free[:1]]
+    return bool(unknown.indices) and unknown.ranges[0] in rows
+
+
+def _fixed_centre(statement: Statement) -> Expr:
+    centre = statement.arguments.get(statement.distribution.centre or "", ZERO)
+    return ZERO if centre.latents else centre
+
+
+def is_switch(read: Reading, unknown: Unknown) -> bool:
+    """Whether a variational fit has it as a binary variable that is not about single rows."""
+    return not read.sampling and unknown.support == "binary" and not _is_on_rows(read, unknown)
 
 
 def cluster_features(read: Reading, unknown: Unknown) -> list[Ref]:

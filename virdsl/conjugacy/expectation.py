@@ -72,7 +72,8 @@ class Expectation:
             return self._atoms_mean(product)
         pieces = [piece for factor in group for piece in _repeated(factor)]
         if len(pieces) == 1:
-            return list(terms_of(self.mean(product)))
+            # 1 - E[z] stays whole: it may be the exact zero that cancels the logarithm of an impossible case.
+            return list(terms_of(self.mean(product))) if isinstance(product, Sum) else [self.mean(product)]
         if len(pieces) == 2:
             return [self.mean(pieces[0]) * self.mean(pieces[1]), *terms_of(self.covariance(*pieces))]
         if enumerated := self._enumerated_ref(product):

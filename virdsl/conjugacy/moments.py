@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from virdsl.algebra.build import add, delta, mul, terms_of, wrap
-from virdsl.algebra.expr import ONE, ZERO, Expr, Moment, Num, Range, Ref, Size, unique
+from virdsl.algebra.expr import ONE, ZERO, Expr, Matrix, Moment, Num, Range, Ref, Size, unique
 from virdsl.algebra.indexed import refs_of, substitute, total
 from virdsl.conjugacy.collect import classify
 from virdsl.conjugacy.updates import Block, Conditional, Fallback, Kind, Plan
@@ -71,7 +71,10 @@ class Factors:
 
     def average(self, expr: Expr, name: str, mean: Mean) -> Expr:
         """The mean of `expr`, by summing over the values of one element of an enumerated variable."""
-        if sum(isinstance(self.updates.get(other), Fallback) for other in expr.latents) > MOST_NESTED_GRIDS:
+        matrices = any(isinstance(node, Matrix) and node.latents for node in expr.walk())
+        if sum(isinstance(self.updates.get(other), Fallback) for other in expr.latents) > (
+            1 if matrices else MOST_NESTED_GRIDS
+        ):
             raise Intractable(expr.latents)
         first, *others = refs_of(expr, [name])
         unsure = [(other, same) for other in others if (same := self._same(first, other)) != ZERO]

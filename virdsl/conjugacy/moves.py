@@ -1,27 +1,36 @@
-"""An extra Gibbs move that stretches a set of effects together with their scale (Yu and Meng 2011).
-
-When the data say little about each effect, the effects and their scale pin each other down, and drawing them in
-turn is slow. With the standardised effects held instead, the likelihood is Gaussian in the stretch.
-"""
+"""Extra Gibbs moves, for posteriors along which drawing one variable at a time is slow."""
 
 from __future__ import annotations
 
-from virdsl.algebra.build import add, call, factors_of, is_positive, split_power
-from virdsl.algebra.expand import expand
+from virdsl.algebra.build import add, call, factors_of, is_positive, split_power, terms_of
+from virdsl.algebra.expand import expand, holds
 from virdsl.algebra.expr import INFINITY, ONE, ZERO, Expr, Ref
 from virdsl.algebra.indexed import at, scatter, tidy_signs, total, transform
 from virdsl.augment.joint import Unknown
-from virdsl.conjugacy.updates import Block, Conditional, Plan, Stretch
+from virdsl.conjugacy.coupling import own_reach, summands
+from virdsl.conjugacy.updates import Block, Conditional, Fallback, Plan, Rotation, Stretch
 from virdsl.distributions.spread import precision
 
 _STRETCH = Ref("(stretch)", latent=True)
 
 
-def find_stretches(plan: Plan) -> tuple[Stretch, ...]:
+def find_moves(plan: Plan) -> tuple[Stretch | Rotation, ...]:
+    """Rotations come last, since they integrate out auxiliary variables on which a stretch conditions."""
     if plan.request.method != "gibbs" or plan.request.by_rows:
         return ()
-    found = (_stretch(plan, effect) for effect in plan.joint.unknowns.values() if _is_effect(plan, effect))
-    return tuple(move for move in found if move)
+    return *_stretches(plan), *_rotations(plan)
+
+
+def _stretches(plan: Plan) -> list[Stretch]:
+    """Effects and their scale pin each other down when the data say little about each effect.
+
+    With the standardised effects held instead, the likelihood is Gaussian in the stretch (Yu and Meng 2011).
+    """
+    effects = {name: unknown for name, unknown in plan.joint.unknowns.items() if _is_effect(plan, unknown)}
+    # Moving a scale leaves its auxiliary variables stale, so no other stretch may condition on one of them.
+    shared = {name for names in plan.joint.involved.values() if effects.keys() & names for name in names}
+    found = (_stretch(plan, effect) for effect in effects.values())
+    return [move for move in found if move and move.scale.name not in shared]
 
 
 def _is_effect(plan: Plan, unknown: Unknown) -> bool:
@@ -78,3 +87,36 @@ def _likelihood(plan: Plan, effect: Unknown, centre: Expr) -> tuple[Expr, Expr]:
         for k in (1, 2)
     )
     return linear, square
+
+
+def _rotations(plan: Plan) -> list[Rotation]:
+    """Scalars and dense vectors that share a term in which one is slice-sampled, or which is a logit of counts."""
+    parts = [part for term in plan.joint.plain_terms for part in terms_of(term.value)]
+    movable = {name: unknown for name, unknown in plan.joint.unknowns.items() if _moves_freely(plan, unknown)}
+    sliced = {name for name in movable if isinstance(plan.update_of(name), Fallback)}
+    counted = {
+        name
+        for auxiliary, names in plan.joint.involved.items()
+        if isinstance(update := plan.update_of(auxiliary), Conditional)
+        if update.family == "PolyaGamma" and update.parameters["shape"] != ONE
+        for name in names
+    }
+    groups: list[set[str]] = []
+    for term in plan.joint.plain_terms:
+        names = movable.keys() & term.value.latents
+        # A vector's own prior would bring in its scale, with which it forms a funnel and not a ridge.
+        if names & (sliced | counted) and not any(term.span == movable[name].span for name in names):
+            groups = [*(group for group in groups if not group & names), names.union(*(g for g in groups if g & names))]
+    members = [tuple(unknown for name, unknown in movable.items() if name in group) for group in groups]
+    return [
+        Rotation(unknowns, add(*(part for part in parts if holds(part, group))))
+        for group, unknowns in zip(groups, members, strict=True)
+        if len(unknowns) > 1 or unknowns[0].indices
+    ]
+
+
+def _moves_freely(plan: Plan, unknown: Unknown) -> bool:
+    if unknown.support not in ("real", "positive", "unit") or unknown.free != ONE or unknown.purpose:
+        return False
+    spans = own_reach(summands(plan.joint.plain_terms, [unknown.name]), unknown.element)
+    return all(span is None for span in spans) and not unknown.lower.latents and not unknown.upper.latents

@@ -17,6 +17,13 @@ def _follows(update: Update) -> bool:
     return isinstance(update, Site) or first.purpose is not None or first.one_sided is not None or labels
 
 
+def _goes_first(update: Update) -> bool:
+    """Whether no fixed start will do: a count must cover what it bounds, and a Pólya-Gamma grows with its shape."""
+    if isinstance(update, Conditional):
+        return update.family == "PolyaGamma"
+    return isinstance(update, Fallback) and update.unknown.support == "count"
+
+
 def _is_gaussian(update: Update) -> bool:
     return isinstance(update, Block) or (isinstance(update, Conditional) and update.family == "Normal")
 
@@ -46,12 +53,13 @@ def in_order(plan: Plan) -> Plan:
         position = -place[first.name] if stage == 4 else place[first.name]
         # Where the rows must come first, a collapsed global comes last: that is, first in the next sweep.
         last = update.collapsed and not on_rows(update)
-        return min(stage, 2) if collapsing else last, not on_rows(update), stage, position
+        return min(stage, 2) if collapsing else last, not on_rows(update), stage, not first.finite, position
 
     updates = sorted(plan.updates, key=rank)
     # A slice step starts from wherever it is, so it gains nothing from the opening pass.
     settled = [u for u in updates if not _follows(u) and not (request.method == "gibbs" and isinstance(u, Fallback))]
     opening = sorted(settled, key=lambda update: (not _is_gaussian(update), _is_gaussian(update) and on_rows(update)))
+    opening = [*filter(_goes_first, updates), *opening]
     # A label or an indicator that is set before the scales have found the data's units may never recover.
     passes = PASSES_BEFORE_LABELS if any(update.members[0].finite for update in updates) else 1
     return replace(plan, updates=tuple(updates), opening=tuple(opening), opening_passes=passes)

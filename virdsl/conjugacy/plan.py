@@ -11,7 +11,7 @@ from virdsl.augment.assemble import build_joint
 from virdsl.augment.joint import Joint, Term, Unknown
 from virdsl.conjugacy.blocks import Group, choose_blocks, own_group
 from virdsl.conjugacy.gaussian import derive_block
-from virdsl.conjugacy.moves import find_stretches
+from virdsl.conjugacy.moves import find_moves
 from virdsl.conjugacy.order import in_order
 from virdsl.conjugacy.refusals import check_plan
 from virdsl.conjugacy.single import derive_single, is_gaussian
@@ -36,7 +36,7 @@ def derive_plan(graph: Graph, request: Request) -> Plan:
         collapse = request.method == "gibbs" and _gains_nothing(update) and _is_involved(joint.unknowns[name], joint)
         updates.append(_collapsed(joint.unknowns[name], graph, joint, request) if collapse else update)
     plan = Plan(graph, request, joint, tuple(updates))
-    plan = in_order(replace(plan, moves=find_stretches(plan)))
+    plan = in_order(replace(plan, moves=find_moves(plan)))
     check_plan(plan)
     return plan
 

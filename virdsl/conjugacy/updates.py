@@ -206,6 +206,14 @@ class Stretch:
 
 
 @dataclass(frozen=True)
+class Rotation:
+    """A Gibbs move: `members` step together along the principal axes of `log_density`, which has all their terms."""
+
+    members: tuple[Unknown, ...]
+    log_density: Expr
+
+
+@dataclass(frozen=True)
 class Plan:
     """`updates` is one sweep, in order. `opening` runs `opening_passes` times first, to settle the start values."""
 
@@ -215,7 +223,7 @@ class Plan:
     updates: tuple[Update, ...]
     opening: tuple[Update, ...] = ()
     opening_passes: int = 1
-    moves: tuple[Stretch, ...] = ()  # these end a sweep
+    moves: tuple[Stretch | Rotation, ...] = ()  # these end a sweep
 
     def update_of(self, name: str) -> Update:
         return next(update for update in self.updates if any(member.name == name for member in update.members))

@@ -6,7 +6,7 @@ import difflib
 
 from virdsl.algebra.depth import deep_recursion
 from virdsl.conjugacy.plan import derive_plan, own_conditional
-from virdsl.conjugacy.updates import Plan, Stretch, Update
+from virdsl.conjugacy.updates import Plan, Rotation, Stretch, Update
 from virdsl.errors import DataError
 from virdsl.explain.definitions import definitions_for
 from virdsl.explain.document import Code, Entry, Line, Piece, Section, prose, source
@@ -93,7 +93,13 @@ def _step(laws: Laws, update: Update) -> Entry:
     return Entry((*variables_of(update), ": ", *phrase, *notes), laws.entry(update).lines if joint else [], facts)
 
 
-def _move(laws: Laws, move: Stretch) -> Entry:
+def _move(laws: Laws, move: Stretch | Rotation) -> Entry:
+    if isinstance(move, Rotation):
+        names = [member.name for member in move.members]
+        how = ": an extra move along their principal axes, kept if warm-up finds that they mix slowly"
+        return Entry(
+            (Code(", ".join(names)), how), [], {"variables": names, "structure": "rotation", "collapsed": True}
+        )
     effect, scale = move.effect.name, move.scale.name
     centre = laws.writer.write(move.centre, laws.notation.extend({}, move.centre.free))
     title = (Code(effect), ", ", Code(scale), ": an extra move, which stretches ", Code(effect), " about ", centre)

@@ -58,6 +58,14 @@ class Scenario:
         for name, labels in self.unseen.items():
             shown = ", ".join(labels[:5]) + (f" and {len(labels) - 5} more" if len(labels) > 5 else "")
             notes.append(f"New groups that the fit has not seen ({shown}) each draw a new {name} from its prior.")
+        graph = self.posterior.graph
+        for name in filter(self.posterior.is_local, self.fresh if self.is_new else ()):
+            variable = graph.variables[name]
+            if variable.role == "latent" and not rows_are_separate(graph, variable.statements, variable.axes[0]):
+                notes.append(
+                    f"This is a new series: {name} starts again from its prior, and ignores the fitted one. "
+                    "To forecast, add rows with missing values to the data, fit, and summarise those cells."
+                )
         return notes
 
     def row_notes(self) -> list[str]:

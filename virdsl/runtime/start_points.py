@@ -34,3 +34,8 @@ def start_ordered(rng: np.random.Generator, size: tuple[int, ...], bounds: Calla
             return x
         x = np.where(outside & (lower < upper), start_real(rng, size, lower, upper), x)
     raise FloatingPointError("No start was found that satisfies the bounds. Give one with init.")
+
+
+def start_indicators(rng: np.random.Generator, size: tuple[int, ...]) -> Any:
+    """All on, all off or mixed. Mean field tends to stay near any of these, so several starts are compared."""
+    return 1.0 * (rng.random(size) < rng.choice([0.0, 0.5, 1.0], p=[0.4, 0.2, 0.4]))
