@@ -220,3 +220,22 @@ def test_the_stretch_move_keeps_the_posterior_of_a_scale(fit, spread, to_sd):
         return stats.gamma.logpdf(x, 2, scale=0.5) + stats.norm.logpdf(Y[:, None], 0.5, np.hypot(1.5, x**to_sd)).sum(0)
 
     assert_moments(fit(text, {"y": Y}, warmup=0, draws=2000), "x", *integrated(log_density, 0, 3), 0.08)
+
+
+def test_an_intercept_mixes_with_both_crossed_effects(fit):
+    text = """
+    data y[N]
+    data g[N] in J
+    data h[N] in K
+    y ~ Normal(m + a[g] + b[h], sd=1)
+    m ~ Normal(0, sd=100)
+    a[J] ~ Normal(0, sd=30)
+    b[K] ~ Normal(0, sd=30)
+    """
+    g, h = np.indices((4, 3, 20))[:2].reshape(2, -1)
+    y = np.random.default_rng(0).normal(g - h)
+    design = np.column_stack([np.ones(240), np.eye(4)[g], np.eye(3)[h]])
+    mean, sd = gaussian(np.diag([1e-4, *[1 / 900] * 7]), design, y)
+    result = fit(text, {"y": y, "g": g, "h": h}, draws=1500)
+    for name, span in (("m", 0), ("a", slice(1, 5)), ("b", slice(5, 8))):
+        assert_moments(result, name, mean[span], sd[span])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import virdsl
 
@@ -80,3 +80,36 @@ def test_loadings_under_a_threshold_come_with_a_warning():
     Y = np.outer(rng.normal(size=200), [0.6, 0.6, 0.6]) + rng.normal(size=(200, 3)) > 0
     with pytest.warns(Warning, match="Gibbs"):
         virdsl.load("mv_probit_uninf").cavi({"X": rng.normal(size=(200, 2)), "Y": Y}, seed=1, progress=False).summary()
+
+
+def test_rare_events_in_large_counts(fit):
+    x = np.linspace(-1, 1, 20)
+    y = np.random.default_rng(0).binomial(500_000, special.expit(-9 + 0.3 * x))
+    text = "data x[N]\ndata y[N]\ny ~ Binomial(500000, expit(a + b * x))\na ~ Normal(0, sd=10)\nb ~ Normal(0, sd=10)"
+    result = fit(text, {"x": x, "y": y}, draws=500)
+    assert result.mean("a") == pytest.approx(-9, abs=0.12)
+    assert result.sd("a") == pytest.approx(y.sum() ** -0.5, rel=0.2)
+
+
+def test_an_uncentred_predictor_does_not_stall_a_poisson_regression(fit):
+    year = np.arange(1950, 2020)
+    y = np.random.default_rng(0).poisson(np.exp(-37 + 0.02 * year))
+    text = "data x[N]\ndata y[N]\ny ~ Poisson(exp(a + b * x))\na ~ Flat()\nb ~ Flat()"
+    result = fit(text, {"x": year, "y": y}, draws=600)
+    sd = (y @ (year - np.average(year, weights=y)) ** 2) ** -0.5
+    assert abs(result.mean("b") - 0.02) < 4 * sd
+    assert result.sd("b") == pytest.approx(sd, rel=0.2)
+
+
+def test_an_impossible_case_does_not_swallow_the_elbo(fit):
+    text = "data y[N]\ny ~ Poisson(3 * z)\nz[N] ~ Bernoulli(0.6)"
+    y = np.array([0, 4, 0, 1, 2])
+    evidence = np.log(0.6 * stats.poisson.pmf(y, 3) + 0.4 * (y == 0)).sum()
+    assert fit(text, {"y": y}, "cavi").elbo[-1] == pytest.approx(evidence)
+
+
+def test_an_unknown_count_starts_above_what_was_seen(fit):
+    text = "data y[R]\ny ~ Binomial(n, 0.4)\nn ~ Poisson(30)"
+    n = np.arange(17, 120)
+    weights = stats.poisson.pmf(n, 30) * stats.binom.pmf([[15], [17], [12]], n, 0.4).prod(0)
+    assert fit(text, {"y": [15, 17, 12]}).mean("n") == pytest.approx(np.average(n, weights=weights), abs=0.3)

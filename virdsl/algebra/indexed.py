@@ -195,6 +195,11 @@ def refs_of(expr: Expr, names: Iterable[str]) -> list[Ref]:
     return [node for node in expr.walk() if isinstance(node, Ref) and node.latent and node.name in names]
 
 
+def has_call(expr: Expr, function: str) -> bool:
+    """Whether `expr` applies this function to something random."""
+    return any(isinstance(node, Call) and node.function == function and node.latents for node in expr.walk())
+
+
 def inner_indices(expr: Expr) -> set[Index]:
     """The indices that are bound somewhere inside `expr`."""
     return {index for node in expr.walk() for index in node.bound}

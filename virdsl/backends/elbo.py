@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from virdsl.algebra.build import add, terms_of
-from virdsl.algebra.expr import ONE, Call, Expr
+from virdsl.algebra.expr import ONE
+from virdsl.algebra.indexed import has_call
 from virdsl.backends.code import Binding, Code, Value
 from virdsl.backends.gaussian import pinned_entropy
 from virdsl.backends.printer import Line
@@ -11,14 +12,13 @@ from virdsl.backends.reading import Reading
 from virdsl.conjugacy.updates import Block
 
 
-def _is_base_measure(term: Expr) -> bool:
-    """A factor's entropy is relative to its base measure, so the joint leaves that out too."""
-    return any(isinstance(node, Call) and node.function == "log_stick_base" and node.latents for node in term.walk())
-
-
 def elbo_lines(read: Reading) -> list[Line]:
+    # A factor's entropy is relative to its base measure, so the joint leaves that out too.
     terms = [
-        read(part) for term in read.plan.joint.terms for part in terms_of(term.value) if not _is_base_measure(part)
+        read(part)
+        for term in read.plan.joint.terms
+        for part in terms_of(term.value)
+        if not has_call(part, "log_stick_base")
     ]
     entropies = []
     for update in read.plan.updates:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from virdsl.algebra.build import log
 from virdsl.algebra.expand import degree
 from virdsl.backends.functions import Written
 from virdsl.backends.reading import Reading
 from virdsl.backends.starts import cluster_features, is_switch
-from virdsl.conjugacy.updates import Block, Conditional, Plan
+from virdsl.conjugacy.updates import Block, Conditional, Fallback, Plan
 
 STARTS_FOR_MIXTURES = 5
 STARTS_FOR_SWITCHES = 10
@@ -68,14 +69,20 @@ def _notes(read: Reading) -> tuple[str, ...]:
 
 
 def _warnings(plan: Plan) -> tuple[str, ...]:
+    warnings = []
     linked = {name for site in plan.joint.sites.values() for name in site.predictor.latents}
-    shrunk = [name for name in _products(plan) if name in linked]
-    if plan.request.calibrate or not shrunk:
-        return ()
-    return (
-        f"With a thresholded or logit response, mean field shrinks the product of {' and '.join(shrunk)} towards zero, "
-        "and the loadings and correlations with it. Use Gibbs, or calibrate=True (--calibrate).",
-    )
+    if not plan.request.calibrate and (shrunk := " and ".join(name for name in _products(plan) if name in linked)):
+        warnings.append(
+            f"With a thresholded or logit response, mean field shrinks the product of {shrunk} towards zero, "
+            "and the loadings and correlations with it. Use Gibbs, or calibrate=True (--calibrate)."
+        )
+    for update in plan.updates:
+        if isinstance(update, Fallback) and update.unknown.finite and log(0) in update.log_density.walk():
+            warnings.append(
+                f"Some values of {update.unknown.name} rule each other out, so mean field stays near its start "
+                "and its estimates may be far off. Use Gibbs."
+            )
+    return tuple(warnings)
 
 
 def _products(plan: Plan) -> tuple[str, ...]:

@@ -68,11 +68,12 @@ def rotation_body(read: Reading, move: Rotation) -> Body:
         log_density = read.lower.aligned(move.log_density, ())
     values = read.coder.tuple_of([read.sources.held(member.name) for member in move.members])
     axes = read.sources.held(move.members[0].name, "axes")
-    updates = {id(update): update for update in (read.plan.update_of(member.name) for member in move.members)}
+    moved = {member.name for member in move.members}
+    updates = [update for update in read.plan.updates if any(member.name in moved for member in update.members)]
     return [
         Line("if not {0}.is_due(s.adapt):", (axes,)),
         Line("    return"),
         Closure("log_density(trial)", log_density),
         Line("{0} = {1}.draw(rng, log_density, {0}, s.adapt)", (values, axes)),
-        *(line for update in updates.values() if isinstance(update, Block) for line in block_start(read, update)),
+        *(line for update in updates if isinstance(update, Block) for line in block_start(read, update)),
     ]

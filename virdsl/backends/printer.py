@@ -131,6 +131,7 @@ class Scope:
                 inner = [part for text in (*self.inner, f"return {result}") for part in wrapped(text, 8)]
                 self.lines += ["", f"def {line.signature}:", *(f"    {text}" for text in inner), ""]
                 self.inner = None
+                self.names = {code: name for code, name in self.names.items() if code.stage != Stage.TRIAL}
                 continue
             self.wanted |= {code: name for code, name in line.names.items() if code.parts and not _is_lookup(code)}
             texts = [self._text(code, root=len(line.codes) == 1) for code in line.codes]

@@ -52,11 +52,12 @@ class Reading:
         return self.lower.full(self(expr), indices, needed)
 
     def kernel(self, function: str, *arguments: Code, **named: Code) -> Code:
-        return self.coder.call(function, *arguments, stage=Stage.STATE, sums=False, hint=None, indices=(), **named).code
+        """A call whose result is its own: two draws, or two tuners, are not shared however alike they read."""
+        call = self.coder.call(function, *arguments, stage=Stage.STATE, sums=False, hint=None, indices=(), **named)
+        return replace(call.code)
 
     def draw(self, function: str, *arguments: Code, **named: Code) -> Code:
-        """Two draws are never the same work, however alike they read."""
-        return replace(self.kernel(function, self.coder.text("rng"), *arguments, **named))
+        return self.kernel(function, self.coder.text("rng"), *arguments, **named)
 
     def free(self, unknown: Unknown) -> Code:
         """Which cells are unknown, as booleans of the variable's whole shape."""

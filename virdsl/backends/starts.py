@@ -67,7 +67,10 @@ def _start(read: Reading, unknown: Unknown) -> Body:
     categories = [read.lower.length(unknown.categories)] if unknown.categories else []
     point = "MatrixPointFactor" if unknown.support == "positive_definite" else "PointFactor"
     point = "start_site" if isinstance(read.plan.update_of(unknown.name), Site) else point
-    return [*lines, read.assign(unknown.name, read.kernel(point, value, *categories))]
+    factor = read.kernel(point, value, *categories)
+    # Quadrature learns from the previous factor which cells to leave alone.
+    on_grid = isinstance(read.plan.update_of(unknown.name), Fallback) and not unknown.finite
+    return [*lines, read.assign(unknown.name, read.keeping_known(unknown, factor) if on_grid else factor)]
 
 
 def _value(read: Reading, unknown: Unknown) -> Code:

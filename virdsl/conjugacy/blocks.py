@@ -73,7 +73,17 @@ def choose_blocks(groups: list[Group], terms: Sequence[Term], request: Request) 
         if any(ties):
             hosts[ties.index(max(ties))].border += dense.members
             joined.remove(dense)
+    if request.method == "gibbs":
+        _share_borders(joined, terms)
     return joined
+
+
+def _share_borders(groups: Sequence[Group], terms: Sequence[Term]) -> None:
+    """A sampler's blocks may overlap. An intercept that is drawn with each crossed effect in turn mixes with all."""
+    borders = [Group(list(group.border), {}) for group in groups if group.border]
+    for group in groups:
+        if group.batch_ranges and not group.border and not group.members[0].local:
+            group.border = next((border.members for border in borders if _shared_terms(group, border, terms)), [])
 
 
 def _shared_terms(first: Group, second: Group, terms: Sequence[Term]) -> int:

@@ -14,7 +14,7 @@ Mean = Callable[[Expr], Expr]
 
 GRID = Range(ONE, Size("(grid)"))
 # Each further variable under one function multiplies the work by the size of its grid.
-MOST_NESTED_GRIDS = 3
+MOST_NESTED_GRIDS = 2
 
 _STATISTICS: dict[Kind, str] = {
     1: "mean",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from virdsl.algebra.indexed import has_call
 from virdsl.augment.translate import Translator
 from virdsl.conjugacy.updates import Block, Conditional, Fallback, Plan, Site, Update
 
@@ -18,10 +19,12 @@ def _follows(update: Update) -> bool:
 
 
 def _goes_first(update: Update) -> bool:
-    """Whether no fixed start will do: a count must cover what it bounds, and a Pólya-Gamma grows with its shape."""
+    """Whether no fixed start will do: a bound must cover what it bounds, and a Pólya-Gamma grows with its shape."""
     if isinstance(update, Conditional):
         return update.family == "PolyaGamma"
-    return isinstance(update, Fallback) and update.unknown.support == "count"
+    if not isinstance(update, Fallback) or update.unknown.finite:
+        return False
+    return update.unknown.support == "count" or has_call(update.log_density, "log_step")
 
 
 def _is_gaussian(update: Update) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from virdsl.algebra.expr import Call
+from virdsl.algebra.indexed import has_call
 from virdsl.conjugacy.updates import Fallback, Plan
 from virdsl.errors import ModelError, Span
 
@@ -25,7 +25,7 @@ def check_plan(plan: Plan) -> None:
             suggestion="Leave out one of the two.",
         )
     for term in plan.joint.terms:
-        if any(isinstance(node, Call) and node.function == "log_step" for node in term.value.walk()):
+        if has_call(term.value, "log_step"):
             raise refuse(plan, "a bound here depends on an unknown, and mean field needs fixed bounds", term.span)
 
 

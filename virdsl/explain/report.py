@@ -45,10 +45,12 @@ def explain(graph: Graph, request: Request, name: str | None, format: str, why: 
     laws, wanted = Laws(plan), None if name is None else check_name(plan, name)
     updates = [u for u in plan.updates if wanted is None or wanted in (member.name for member in u.members)]
     entries = []
-    for update in updates:
+    if request.method == "gibbs":
+        own = dict.fromkeys(m.name for update in updates for m in update.members if wanted in (None, m.name))
+        entries += [_variable(laws, own_conditional(plan, name), why) for name in own]
+    else:
         # A variational block is one factor, so its members have no updates of their own.
-        own = [m.name for m in update.members if wanted in (None, m.name)] if request.method == "gibbs" else []
-        entries += [_variable(laws, shown, why) for shown in [own_conditional(plan, n) for n in own] or [update]]
+        entries += [_variable(laws, update, why) for update in updates]
     steps = [_step(laws, update) for update in updates]
     steps += [_move(laws, move) for move in plan.moves if wanted is None]
     for imputation in plan.joint.imputations:

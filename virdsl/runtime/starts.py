@@ -53,4 +53,6 @@ def start_clusters(rng: np.random.Generator, size: tuple[int, ...], categories: 
         nearest = ((centres**2).sum(1) / 2 - points @ centres.T).argmin(1)
         for k in np.unique(nearest):
             centres[k] = points[nearest == k].mean(0)
+    # In rising order, which is how a model that orders its components has them.
+    nearest = np.argsort(np.argsort(centres[:, 0]))[nearest]
     return (nearest + 1).astype(np.int64).reshape(size)
