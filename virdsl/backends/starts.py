@@ -99,7 +99,9 @@ def _value(read: Reading, unknown: Unknown) -> Code:
 def _label(read: Reading, unknown: Unknown, shape: Code) -> Code:
     if is_switch(read, unknown):
         return read.draw("start_indicators", shape)
-    if not unknown.categories and not _is_on_rows(read, unknown):
+    # A chain of indicators, such as alive or dead, is only sure to be possible with all of them on.
+    tied = isinstance(read.plan.update_of(unknown.name), Fallback)
+    if not unknown.categories and (tied or not _is_on_rows(read, unknown)):
         return read.lower.full(ONE, unknown.indices)
     features = [read.lower.full(feature, feature.free) for feature in cluster_features(read, unknown)]
     if unknown.categories:
