@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from virdsl.algebra.depth import deep_recursion
-from virdsl.backends.module import ModuleWriter
+from virdsl.backends.module import write_module
 from virdsl.conjugacy.plan import derive_plan
 from virdsl.graph.nodes import Graph
 from virdsl.request import Request
@@ -11,4 +11,4 @@ from virdsl.request import Request
 
 @deep_recursion()
 def compile_module(graph: Graph, request: Request) -> str:
-    return ModuleWriter(derive_plan(graph, request)).text()
+    return write_module(derive_plan(graph, request))

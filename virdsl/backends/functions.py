@@ -53,7 +53,7 @@ def body_of(read: Reading, update: Update) -> Body:
 class FunctionWriter:
     def __init__(self, read: Reading, printer: Printer) -> None:
         self.read, self.printer, self.request = read, printer, read.plan.request
-        self.names = Namespace(["update_locals", "update_globals"])
+        self.names = Namespace(["update_locals", "update_globals", "update_elbo"])
         self.state = "s, rng" if read.sampling else "q"
 
     def update(self, update: Update, body: Body) -> Written:

@@ -32,10 +32,6 @@ class Namespace:
         return name
 
 
-def as_comment(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text).strip()
-
-
 def as_docstring(text: str, indent: str = "    ") -> list[str]:
     safe = [line.rstrip().replace("\\", "\\\\").replace('"', "'") for line in text.strip().split("\n")]
     first, *rest = ("".join(c if c.isprintable() else " " for c in line) for line in safe)
