@@ -1,6 +1,6 @@
-"""Print, as Markdown, what calibrate=True does on the paper's binary designs and on the Pima data.
+"""Print, as Markdown, what calibrate=True does on the paper's probit design, on the Pima data, and at its limits.
 
-python tests/benchmarks/calibration.py [--datasets 50] [--cache FOLDER] [--only probit|logit|pima|lasso]
+python tests/benchmarks/calibration.py [--datasets 50] [--cache FOLDER] [--only probit|pima|limits|lasso]
 """
 
 import argparse
@@ -8,8 +8,9 @@ import shutil
 
 import numpy as np
 from study.cells import Study, add_study_flags
-from study.designs import LOGIT, PROBIT
+from study.designs import PROBIT
 from study.intervals import PRIORS, calibration_table
+from study.limits import limits_table
 from study.pima import lasso_by_importance_sampling, lasso_by_jags, read_pima
 from study.tables import markdown
 
@@ -53,13 +54,13 @@ def lasso_table():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     add_study_flags(parser)
-    parser.add_argument("--only", choices=("probit", "logit", "pima", "lasso"), help="print just this table")
+    parser.add_argument("--only", choices=("probit", "pima", "limits", "lasso"), help="print just this table")
     arguments = parser.parse_args()
     study = Study(arguments.datasets, arguments.cache)
     tables = {
         "probit": lambda: calibration_table(study, PROBIT),
-        "logit": lambda: calibration_table(study, LOGIT),
         "pima": pima_table,
+        "limits": limits_table,
         "lasso": lasso_table,
     }
     for name, table in tables.items():

@@ -16,7 +16,7 @@ class NotedTable(pd.DataFrame):  # type: ignore[misc]
         return "\n".join([super().__repr__(), *self.attrs.get("notes", ())])
 
     def _repr_html_(self) -> str | None:
-        table = super()._repr_html_()
+        table: str | None = super()._repr_html_()
         return table and table + "".join(f"<p>{html.escape(note)}</p>" for note in self.attrs.get("notes", ()))
 
 
