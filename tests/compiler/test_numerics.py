@@ -113,3 +113,28 @@ def test_an_unknown_count_starts_above_what_was_seen(fit):
     n = np.arange(17, 120)
     weights = stats.poisson.pmf(n, 30) * stats.binom.pmf([[15], [17], [12]], n, 0.4).prod(0)
     assert fit(text, {"y": [15, 17, 12]}).mean("n") == pytest.approx(np.average(n, weights=weights), abs=0.3)
+
+
+@pytest.mark.parametrize("method", ["gibbs", "cavi"])
+@pytest.mark.parametrize("centres", [(3400, 1800), (1800, 3400)])
+def test_a_mixture_starts_with_the_labels_that_its_prior_expects(fit, method, centres):
+    text = """
+    data y[N]
+    data m[K]
+    z[N] ~ Categorical(w)
+    y ~ Normal(mu[z], sd=200)
+    mu ~ Normal(m, sd=200)
+    w[K] ~ Dirichlet(1)
+    """
+    y = np.random.default_rng(0).normal(np.repeat(centres, 100), 200)
+    options = {"chains": 4, "draws": 50, "warmup": 20} if method == "gibbs" else {}
+    assert fit(text, {"y": y, "m": centres}, method, **options).mean("mu") == pytest.approx(centres, abs=80)
+
+
+@pytest.mark.parametrize("method", ["gibbs", "cavi"])
+def test_a_size_that_may_be_huge_is_not_lured_by_rounding(fit, method):
+    y = np.array([1, 0, 2, 1, 1, 0, 3])
+    r = stats.halfcauchy.ppf(np.linspace(0, 1, 4001)[1:-1])
+    weights = stats.nbinom.pmf(y[:, None], r, r / (r + 1)).prod(0)
+    result = fit("data y[N]\ny ~ NegBinomial(mean=1, size=r)\nr ~ HalfCauchy(scale=1)\nu = log(r)", {"y": y}, method)
+    assert result.mean("u") == pytest.approx(np.average(np.log(r), weights=weights), abs=0.1)

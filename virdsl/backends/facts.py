@@ -8,7 +8,7 @@ from virdsl.algebra.build import log
 from virdsl.algebra.expand import degree
 from virdsl.backends.functions import Written
 from virdsl.backends.reading import Reading
-from virdsl.backends.starts import cluster_features, is_switch
+from virdsl.backends.starts import is_switch
 from virdsl.conjugacy.updates import Block, Conditional, Fallback, Plan
 
 STARTS_FOR_MIXTURES = 5
@@ -26,7 +26,7 @@ def module_facts(read: Reading, written: Sequence[Written]) -> dict[str, object]
         "NOTES": _notes(read),
     }
     if not read.sampling:
-        mixture = any(unknown.categories or cluster_features(read, unknown) for unknown in unknowns.values())
+        mixture = any(unknown.finite for unknown in unknowns.values()) or _products(plan)
         facts |= {
             "STARTS": STARTS_FOR_SWITCHES if _switches(read) else STARTS_FOR_MIXTURES if mixture else 1,
             "PRODUCTS": _products(plan),

@@ -105,9 +105,27 @@ def _label(read: Reading, unknown: Unknown, shape: Code) -> Code:
         return read.lower.full(ONE, unknown.indices)
     features = [read.lower.full(feature, feature.free) for feature in cluster_features(read, unknown)]
     if unknown.categories:
-        return read.draw("start_clusters", shape, read.lower.length(unknown.categories), *features)
+        return read.draw(
+            "start_clusters", shape, read.lower.length(unknown.categories), *features, **_expected(read, unknown)
+        )
     clusters = read.draw("start_clusters", shape, read.coder.number(2), *features)
     return read.coder.make("{0} - 1.0", [clusters], binding=Binding.SUM).code
+
+
+def _expected(read: Reading, label: Unknown) -> dict[str, Code]:
+    """Where the prior puts each component's location, if it tells them apart. A chain seldom swaps labels later."""
+    joint = read.plan.joint
+    for statement in joint.observed:
+        selects = any(label.name in expr.latents for expr in statement.inputs)
+        for name in next(iter(statement.arguments.values())).latents if selects else ():
+            location = joint.unknowns[name]
+            if location.ranges == (label.categories,):
+                centre = piecewise(location.statements, location.indices, _fixed_centre)
+                if location.own_bounds:
+                    centre = location.indices[0] * (1 if name in location.own_bounds[0].latents else -1)
+                if centre.free:
+                    return {"expected": read.lower.full(centre, location.indices)}
+    return {}
 
 
 def _count(read: Reading, unknown: Unknown) -> Code:

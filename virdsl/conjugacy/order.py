@@ -44,7 +44,7 @@ def in_order(plan: Plan) -> Plan:
     collapsing = (bool(plan.moves) or any(update.collapsed for update in plan.updates)) and not request.by_rows
 
     def on_rows(update: Update) -> bool:
-        if request.by_rows:
+        if plan.joint.rows:
             return update.members[0].local
         return all(member.ranges and member.ranges[0].last in row_lengths for member in update.members)
 

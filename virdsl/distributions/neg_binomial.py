@@ -10,7 +10,7 @@ from virdsl.distributions.base import Distribution, Parameter, stats
 
 
 def log_coefficient(x: Expr, size: Expr) -> Expr:
-    return lgamma(x + size) - lgamma(size) - lgamma(x + 1)
+    return call("log_rising", size, x) - lgamma(x + 1)
 
 
 def log_density(x: Expr, mean: Expr, size: Expr) -> Expr:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from virdsl.algebra.build import call, lgamma, log
+from virdsl.algebra.build import call, log
 from virdsl.algebra.expr import PI, Expr
 from virdsl.distributions.base import Distribution, Parameter, stats
 from virdsl.distributions.spread import (
@@ -13,7 +13,7 @@ from virdsl.distributions.spread import (
 
 
 def log_density(x: Expr, df: Expr, loc: Expr, scale: Expr) -> Expr:
-    constant = lgamma((df + 1) / 2) - lgamma(df / 2) - log(df) / 2 - log(PI) / 2
+    constant = call("log_rising", df / 2, 0.5) - log(df) / 2 - log(PI) / 2
     return constant - log(scale) - (df + 1) / 2 * call("log1p", (x - loc) ** 2 / (df * scale**2))
 
 

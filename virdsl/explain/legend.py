@@ -27,6 +27,7 @@ _FUNCTIONS = {
     "clip": "clip(i, first, last) is the nearest number to i from first to last.",
     "log_bessel_k": "log_bessel_k(p, x) is the log of the modified Bessel function of the second kind.",
     "log_diff_exp": "log_diff_exp(a, b) is log(exp(a) - exp(b)).",
+    "log_rising": "log_rising(x, k) is log Γ(x + k) − log Γ(x).",
     "log_multigamma": "log_multigamma(a, d) is the log of the multivariate gamma function.",
     "log_polya_gamma": "log_polya_gamma(x, shape) is the log density of PolyaGamma(shape, 0).",
     "log_beta_tail": f"log_beta_tail(x, a, b, upper) {_TAIL} Beta(a, b).",

@@ -42,8 +42,13 @@ def seed_centres(rng: np.random.Generator, points: Any, categories: int) -> Any:
     return points[chosen]
 
 
-def start_clusters(rng: np.random.Generator, size: tuple[int, ...], categories: int, *features: Any) -> Any:
-    """Categories, counted from 1, that put rows with similar features together."""
+def start_clusters(
+    rng: np.random.Generator, size: tuple[int, ...], categories: int, *features: Any, expected: Any = None
+) -> Any:
+    """Categories, counted from 1, that put rows with similar features together.
+
+    `expected` has a number for each category. The clusters are labelled so that their first feature rises with it.
+    """
     rows = math.prod(size)
     points = standardised_features(rows, features) if features and rows else np.empty(0)
     if not points.size:
@@ -53,6 +58,7 @@ def start_clusters(rng: np.random.Generator, size: tuple[int, ...], categories: 
         nearest = ((centres**2).sum(1) / 2 - points @ centres.T).argmin(1)
         for k in np.unique(nearest):
             centres[k] = points[nearest == k].mean(0)
-    # In rising order, which is how a model that orders its components has them.
-    nearest = np.argsort(np.argsort(centres[:, 0]))[nearest]
+    if expected is not None:
+        # Ties are broken at random, so that chains do not all share a labelling that nothing supports.
+        nearest = np.lexsort((rng.random(categories), expected))[np.argsort(np.argsort(centres[:, 0]))][nearest]
     return (nearest + 1).astype(np.int64).reshape(size)
