@@ -13,7 +13,7 @@ import numpy as np
 from virdsl.errors import ModelError
 from virdsl.graph.context import ONE
 from virdsl.graph.grid import Grid, Positions, TooManyPositions, Undetermined
-from virdsl.graph.nodes import Apply, Draw, Graph, Loop, Node, Number, SizeOf, Statement
+from virdsl.graph.nodes import Apply, Define, Draw, Graph, Loop, Node, Number, SizeOf, Statement
 from virdsl.graph.order import components
 from virdsl.graph.positions import Linear, add, extreme, is_position, linear, surely_at_least
 from virdsl.graph.reads import Read, reads_of, unclipped
@@ -53,6 +53,8 @@ def _without_censoring(statement: Statement) -> Statement:
 
 def check_for_any_size(graph: Graph, links: list[Link]) -> None:
     """Refuse a cycle that is there at both a small and a larger trial size. `check_with_sizes` sees to the rest."""
+    if any(isinstance(link.statement, Define) and _is_latent(graph, link.statement) for link in links):
+        return  # such a piece is refused in any case, with the way to rewrite it
     if not _runs_one_way(graph, links):
         indices = [
             index for link in links for each in (link.statement.target, link.read.element) for index in each.indices
@@ -67,6 +69,10 @@ def check_for_any_size(graph: Graph, links: list[Link]) -> None:
             if all(found):
                 raise _cycle_error(graph, found[-1])
     _refuse_recursive_derived(graph, links)
+
+
+def _is_latent(graph: Graph, statement: Statement) -> bool:
+    return graph.variables[statement.target.name].role == "latent"
 
 
 def check_with_sizes(graph: Graph, links: list[Link], grid: Grid) -> None:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from virdsl.errors import ModelError
 from virdsl.graph.intervals import Intervals
 from virdsl.graph.nodes import Apply, Define, Draw, Element, Graph, Node, Statement, Summary, Threshold, Variable
+from virdsl.graph.rewrites import separate_random_elements
 from virdsl.graph.signatures import known_distributions
 from virdsl.graph.walk import latents_behind, names_in, support_of, through_derived
 from virdsl.syntax.problems import Problems
@@ -66,7 +67,7 @@ def _check_dependence(graph: Graph, variable: Variable, statement: Statement) ->
             raise ModelError(
                 f"Other elements of `{name}` are random, so this one cannot be derived from the latent `{latents[0]}`.",
                 span,
-                f"Draw the random elements as another variable, and define all of `{name}` from it with `=`.",
+                separate_random_elements(variable, statement),
             )
         case Threshold() if support_of(graph, statement.latent.name) in _DISCRETE:
             raise ModelError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from virdsl.graph.nodes import (
@@ -87,6 +87,27 @@ def through_derived(graph: Graph, names: tuple[str, ...]) -> tuple[str, ...]:
             found.extend(new)
             seen.update(new)
     return tuple(name for name in found if graph.variables[name].role != "derived")
+
+
+def statements_behind(graph: Graph, statements: Iterable[Statement]) -> list[Statement]:
+    """The statements, and those of the derived variables that they read, at any remove."""
+    found, seen = list(statements), set()
+    for statement in found:
+        for name in names_in(statement):
+            if graph.variables[name].role == "derived" and name not in seen:
+                seen.add(name)
+                found.extend(graph.variables[name].statements)
+    return found
+
+
+def ancestors_of_observed(graph: Graph) -> set[str]:
+    """The observed variables and all that they depend on. A statistic is fixed, so it depends on nothing."""
+    found, pending = set(), [name for name, variable in graph.variables.items() if variable.observed]
+    while pending:
+        if (name := pending.pop()) not in found:
+            found.add(name)
+            pending += parents(graph, name) if graph.variables[name].role != "statistic" else ()
+    return found
 
 
 def latents_behind(graph: Graph, names: tuple[str, ...]) -> tuple[str, ...]:
