@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from virdsl.data import bind_data
+from virdsl.data import bind_data, fingerprint
 from virdsl.graph import build_graph
-from virdsl.inference.fingerprint import fingerprint
 from virdsl.inference.run import Run
 from virdsl.results import Fit
 from virdsl.runtime.gaussian import DenseGaussian
@@ -28,7 +27,7 @@ sigma = 1 / sqrt(tau)
 def fit_of(text, data, method="gibbs", fields=None, rows=None, **values):
     graph = build_graph(text)
     dataset = bind_data(graph, data, rows=rows)
-    run = Run(method, {}, 7, fingerprint=fingerprint(graph, dataset), **(fields or {}))
+    run = Run(method, {}, 7, fingerprint=fingerprint(dataset), **(fields or {}))
     if method == "gibbs":
         run.draws = {name: np.asarray(value) for name, value in values.items()}
     else:

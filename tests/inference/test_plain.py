@@ -49,7 +49,12 @@ def test_members_still_share_their_block():
     assert [q.a.mean, q.b.mean] == pytest.approx(np.linalg.solve(prec, linear))
 
 
-@pytest.mark.parametrize("tree", [["object", "Path", {}], ["array", "absent"], ["again", 3], ["other"], {"a": 1}])
+@pytest.mark.parametrize("tree", [["array", "absent"], ["again", 3], ["other"], {"a": 1}])
 def test_a_damaged_tree_is_refused(tree):
     with pytest.raises(ValueError, match="damaged"):
         from_plain(tree, {})
+
+
+def test_only_the_runtimes_classes_are_built():
+    with pytest.raises(ValueError, match="the class Path"):
+        from_plain(["object", "Path", {}], {})

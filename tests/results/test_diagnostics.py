@@ -74,3 +74,22 @@ def test_an_empty_component_is_not_switching_and_a_full_last_one_is_a_low_trunca
     assert not any("truncation" in message for message in mixture([0.5, 0.4999, 0.0001], never)._warnings())
     (message,) = mixture([0.4, 0.4, 0.2], never)._warnings()
     assert "truncation K = 3 may be too low" in message
+
+
+@pytest.mark.parametrize(
+    ("prior", "centres", "exchangeable"),
+    [
+        ("mu ~ Normal(centre, sd=1)", [0, 0], True),
+        ("mu[K] ~ MvNormal(centre, cov=eye(K))", [0, 0], True),
+        ("mu ~ Normal(centre, sd=1)", [-3, 3], False),
+        ("mu[k] ~ Normal(centre[k] + k, sd=1) for k in K", [0, 0], False),
+        ("mu[1] ~ Normal(centre[1], sd=1)\nmu[2] ~ Normal(mu[1] + 1, sd=9)", [0, 0], False),
+    ],
+)
+def test_it_is_label_switching_only_if_the_prior_is_exchangeable(prior, centres, exchangeable):
+    text = f"data y[N]\ndata centre[K]\n{prior}\ny ~ Normal(mu[z], sd=1)\nz[N] ~ Categorical(w)\nw[K] ~ Dirichlet(1)"
+    rng = np.random.default_rng(0)
+    draws = {"w": rng.dirichlet([500, 500], (2, 100)), "mu": rng.normal([[[-3, 3]], [[3, -3]]], 0.1, (2, 100, 2))}
+    message = fit_of(text, {"y": [0.0, 1.0, 2.0], "centre": centres}, **draws)._warnings("mu")[0]
+    assert ("label switching" in message) == exchangeable
+    assert ("line 3 of the model tells them apart" in message) != exchangeable

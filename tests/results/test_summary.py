@@ -127,8 +127,9 @@ def test_mistakes_get_a_cause_and_a_way_out():
 
 
 def test_the_notebook_table_escapes_labels_and_shows_notes():
-    data = {"X": pd.DataFrame(DATA["X"], columns=["<b>", "u", "v"]), "y": DATA["y"]}
+    data = {"X": pd.DataFrame(DATA["X"], columns=["<b>", "u\x1b[2J", "v"]), "y": DATA["y"]}
     fit = fit_of(LINEAR, data, fields={"notes": ["x < y"]}, **linear_draws())
     assert "beta[&lt;b&gt;]" in fit._repr_html_()
     assert "x &lt; y" in fit._repr_html_()
     assert "x < y" in repr(fit)
+    assert "beta[u\\x1b[2J]" in repr(fit.summary())

@@ -103,9 +103,9 @@ def _start(model: Model, data: Any, options: dict[str, Any], variables: list[str
 
 def _resume(model: Model, data: Any, options: dict[str, Any], out: Path) -> Fit:
     """The command that began a run, with --resume added, finishes it."""
-    from virdsl.inference.fingerprint import require_same_data
     from virdsl.inference.options import BINDING, check_options
     from virdsl.inference.resume import LENGTH, length_so_far, resume_in_parts, resume_run
+    from virdsl.inference.sameness import require_same_data
 
     earlier, graph = virdsl.load_fit(out), model._graph
     run, length = earlier._run, LENGTH[earlier.method]
@@ -124,7 +124,7 @@ def _resume(model: Model, data: Any, options: dict[str, Any], out: Path) -> Fit:
     if dataset is not None:
         if checked["client"] is not None:
             raise DataError(f"{out} was made in memory, and a resumed run cannot move to a cluster.")
-        require_same_data(graph, dataset, run)
+        require_same_data(dataset, run)
     more = checked[length] - length_so_far(run)
     if more <= 0 or not (run.partial or checked[length] > saved[length]):
         say(f"Nothing is left to run. For a longer run, give a larger total with --{length.replace('_', '-')}.")

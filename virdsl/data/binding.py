@@ -18,6 +18,7 @@ from virdsl.data.finite import check_operations, has_missing_cells
 from virdsl.data.inspection import Inspector
 from virdsl.data.leftovers import match_leftovers
 from virdsl.data.matching import Matcher, read_bind
+from virdsl.data.room import require_room_for_variables
 from virdsl.data.sizes import Sizes
 from virdsl.data.sources import Sources, gather, report_unused, take_settings
 from virdsl.data.statistics import column_means, compute_statistic
@@ -124,6 +125,9 @@ class Binder:
     def run(self, data: Any, bind: Any, drop_missing: bool, required: list[Variable], partial: bool) -> Dataset:
         inspector = self.read(data, bind, drop_missing, required, partial)
         dataset = inspector.dataset
+        if not partial:
+            latents = [name for name, variable in self.graph.variables.items() if variable.role == "latent"]
+            require_room_for_variables(self.graph, dataset.sizes, latents)
         consts = {name: float(dataset.values[name]) for name, v in self.graph.variables.items() if v.role == "const"}
         with np.errstate(all="ignore"):
             check_extents(self.graph, dataset.sizes, consts, dataset.labels)
@@ -248,9 +252,10 @@ class Binder:
             if off_rows or variable.role == "statistic":
                 for axis, length in zip(variable.axes, np.shape(values), strict=False):
                     if axis in axes.labels and (unseen := axes.labels[axis][length:]):
+                        advice = f"Give {name} with the new data, in a table with a column of labels."
                         raise DataError(
                             f"The fit did not see {listing(unseen)} on {axis}, so it has no {name} for them. "
-                            f"Give {name} with the new data, in a table with a column of labels."
+                            + (advice if off_rows else "That is fixed at the fit: fit again with these rows added.")
                         )
                 carried[name] = values
         return carried

@@ -12,18 +12,19 @@ from typing import Any
 import numpy as np
 
 from virdsl.data.dataset import Dataset
+from virdsl.data.digest import fingerprint
 from virdsl.errors import DataError, VirWarning
 from virdsl.graph.nodes import Graph
 from virdsl.inference.cache import module_source
 from virdsl.inference.cavi import CaviJob
 from virdsl.inference.failures import ADVICE, NUMERICAL, FailedRound, FailedRun, describe_failure
-from virdsl.inference.fingerprint import fingerprint
 from virdsl.inference.gibbs import GibbsJob
 from virdsl.inference.initial import check_initial_values
 from virdsl.inference.program import load_module, make_request, module_input
 from virdsl.inference.progress import ProgressBar
 from virdsl.inference.rounds import Checkpoints, Job, Setting, run_rounds
 from virdsl.inference.run import Run
+from virdsl.inference.sameness import program_id, require_same_program
 from virdsl.inference.storage import stored_names
 from virdsl.inference.svi import SviJob
 from virdsl.inference.threads import blas_threads
@@ -49,6 +50,8 @@ def fit_dataset(
     """Run `method` with checked options. A partial fit is saved to `checkpoint` at intervals, and if the run fails."""
     init = check_initial_values(graph, dataset, options["init"])
     source = module_source(graph, make_request(graph, method, options, dataset))
+    if earlier is not None:
+        require_same_program(source, earlier)
     module = load_module(source)
     stored = stored_names(graph, dataset, module.NAMES, options["keep"])
 
@@ -95,7 +98,7 @@ class _Supervisor:
         self, setting: Setting, method: str, job: Job, caught: list[warnings.WarningMessage], checkpoint: Path | None
     ) -> None:
         self.setting, self.method, self.job, self.caught, self.checkpoint = setting, method, job, caught, checkpoint
-        self.fingerprint = fingerprint(setting.graph, setting.dataset)
+        self.fingerprint = fingerprint(setting.dataset)
 
     def run(self) -> tuple[Fit, list[str]]:
         job, problems = self.job, []
@@ -162,6 +165,7 @@ class _Supervisor:
             {name: value for name, value in options.items() if name not in UNRECORDED},
             options["seed"],
             fingerprint=self.fingerprint,
+            program=program_id(self.setting.source),
             converged=finished,
             partial=not finished,
             warnings=[*problems, *getattr(self.setting.module, "WARNINGS", ())],

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from virdsl.inference.saved_names import UnknownName, as_saved, class_today, rebuild
 from virdsl.runtime.state import State
 
 Frozen = tuple[Any, dict[str, Any]]
@@ -69,7 +70,7 @@ class _Writer:
         if name == "State":
             return ["state", {key: self.write(item) for key, item in vars(value).items()}]
         if hasattr(type(value), "fields"):
-            return ["object", name, {key: self.write(getattr(value, key)) for key in value.fields}]
+            return ["object", *as_saved(name, {key: self.write(getattr(value, key)) for key in value.fields})]
         raise TypeError(f"a {name} cannot be stored")
 
     def write_array(self, value: Any) -> Any:
@@ -123,7 +124,7 @@ class _Reader:
             case ["state", items]:
                 return State(**{key: self.read(item) for key, item in items.items()})
             case ["object", name, items]:
-                return self.find_class(name)(**{key: self.read(item) for key, item in items.items()})
+                return rebuild(self.find_class(class_today(name)), name, {k: self.read(v) for k, v in items.items()})
         raise TypeError("an entry of an unknown kind")
 
     def find_class(self, name: str) -> Any:
@@ -131,6 +132,8 @@ class _Reader:
             return self.classes[name]
         from virdsl.runtime.registry import FACTORS
 
+        if name not in FACTORS:
+            raise UnknownName(f"the class {name}")
         return FACTORS[name]
 
 

@@ -8,10 +8,10 @@ from typing import Any
 from virdsl.data.dataset import Dataset
 from virdsl.errors import DataError
 from virdsl.graph.nodes import Graph
-from virdsl.inference.fingerprint import require_same_data
 from virdsl.inference.fitting import fit_dataset
 from virdsl.inference.options import check_options, whole_number
 from virdsl.inference.run import Run
+from virdsl.inference.sameness import require_same_data
 from virdsl.results import Fit
 
 LENGTH = {"gibbs": "draws", "cavi": "max_iter", "svi": "n_iter"}
@@ -21,7 +21,7 @@ DEFAULT_MORE = {"gibbs": 500, "cavi": 1000, "svi": 1000}
 def resume_run(graph: Graph, dataset: Dataset, run: Run, *, checkpoint: Path | None = None, **given: Any) -> Fit:
     """A new fit that is longer by `draws`, `max_iter` or `n_iter`. With none, a partial run is finished."""
     options = _longer(graph, run, given)
-    require_same_data(graph, dataset, run)
+    require_same_data(dataset, run)
     return fit_dataset(graph, dataset, run.method, options, run, checkpoint)
 
 
@@ -41,14 +41,19 @@ def _longer(graph: Graph, run: Run, given: dict[str, Any]) -> dict[str, Any]:
     for name in given:
         if name not in (length, "cores", "progress"):
             raise DataError(f"A resumed {run.method} run keeps its options: give {length}, not {name}.")
-    if run.state is None:
-        raise DataError("This fit holds no state to resume from. Start a new fit.")
+    _require_state(run)
     if length in given or not run.partial:
         given[length] = length_so_far(run) + whole_number(length, given.get(length, DEFAULT_MORE[run.method]), 1)
     return check_options(graph, run.method, {**run.options, **given, "seed": run.seed})
 
 
+def _require_state(run: Run) -> None:
+    if run.state is None:
+        raise DataError("This fit holds no state that this version of virdsl can resume from. Start a new fit.")
+
+
 def length_so_far(run: Run) -> int:
+    _require_state(run)
     if run.method == "gibbs":
         return int(max(run.state["sweeps"] - run.options["warmup"], 0) // run.options["thin"])
     return len(run.elbo)

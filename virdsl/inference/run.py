@@ -23,6 +23,7 @@ class Run:
     elbo: Any = None
     state: Any = None
     fingerprint: str = ""
+    program: str = ""  # a hash of the generated module, which alone can go on from `state`
     converged: bool = True
     partial: bool = False
     warnings: list[str] = field(default_factory=list)

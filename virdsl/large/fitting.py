@@ -16,12 +16,12 @@ from virdsl.errors import DataError, ModelError
 from virdsl.graph.nodes import Graph
 from virdsl.graph.walk import through_derived
 from virdsl.inference.cache import module_source
-from virdsl.inference.fingerprint import require_same_data
 from virdsl.inference.fitting import JOBS, supervise
 from virdsl.inference.initial import check_initial_values
 from virdsl.inference.program import make_request
 from virdsl.inference.rounds import Job, Setting
 from virdsl.inference.run import Run
+from virdsl.inference.sameness import require_same_data, require_same_program
 from virdsl.inference.threads import one_blas_thread
 from virdsl.large.cluster import Cluster
 from virdsl.large.program import Program, module_of
@@ -78,7 +78,7 @@ def fit_in_parts(
             found = survey(graph, data, axis, options, runner)
         outline = found.reader.outline
         if earlier is not None:
-            require_same_data(graph, outline, earlier)
+            require_same_data(outline, earlier)
         where = "streamed" if options["client"] is None else "read by a cluster"
         outline.notes.append(
             f"The {found.count:,} rows were {where}, in {counted(len(found.partitions), 'partition')}."
@@ -88,6 +88,8 @@ def fit_in_parts(
         init = check_initial_values(graph, outline, options["init"])
         request = make_request(graph, method, options, replace(outline, missing=(*outline.missing, *found.missing)))
         source = module_source(graph, replace(request, split=True))
+        if earlier is not None:
+            require_same_program(source, earlier)
         module = module_of(source)
         if earlier is not None and method == "gibbs" and module.COUPLED_LOCALS:
             raise DataError(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from virdsl.evaluation.structure import has_flat_prior
-from virdsl.results.mixtures import switching_axes, truncation_warnings
+from virdsl.results.mixtures import switching_axes, tells_components_apart, truncation_warnings
 from virdsl.results.posterior import Posterior
 
 _HIGHEST_R_HAT = 1.05
@@ -39,11 +39,7 @@ def fit_warnings(posterior: Posterior, names: Sequence[str], table_of: Callable[
         along = [name for name in checked if axis in (*variables[name].axes, variables[name].values_on)]
         if affected := [name for name in along if not _ignores_order(posterior, name, axis)]:
             checked = [name for name in checked if name not in affected]
-            messages.append(
-                f"The components along {axis} swap places between draws or chains (label switching), so a summary of "
-                f"{_listed(affected)} by component mixes different ones and is meaningless. Summarise quantities that "
-                "do not depend on their order, such as the smallest mean or a prediction, or use CAVI."
-            )
+            messages.append(_swapping(posterior, axis, affected))
     if posterior.draw_count(()) < 8 * posterior.chains:
         return [*messages, "There are too few draws to judge whether the chains have mixed. Take more draws."]
     faults = {name: fault for name in checked if (fault := _mixing_fault(table_of(name)))}
@@ -56,6 +52,21 @@ def fit_warnings(posterior: Posterior, names: Sequence[str], table_of: Callable[
     if drifting := [name for name in flat if name in faults]:
         messages.append(_improper(drifting))
     return messages
+
+
+def _swapping(posterior: Posterior, axis: str, affected: Sequence[str]) -> str:
+    if statement := tells_components_apart(posterior, axis):
+        return (
+            f"The components along {axis} differ between draws or chains, although line {statement.span.line} of the "
+            f"model tells them apart, so a summary of {_listed(affected)} is unreliable. Either a chain is stuck in a "
+            "poorer mode, or the prior is too weak to fix their order. Start each component where you expect it, "
+            "with init= (--init), or tighten the prior."
+        )
+    return (
+        f"The components along {axis} swap places between draws or chains (label switching), so a summary of "
+        f"{_listed(affected)} by component mixes different ones and is meaningless. Summarise quantities that "
+        "do not depend on their order, such as the smallest mean or a prediction, or use CAVI."
+    )
 
 
 def _ignores_order(posterior: Posterior, name: str, axis: str) -> bool:

@@ -7,6 +7,7 @@ import importlib
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from virdsl.graph.nodes import Graph
 from virdsl.inference.run import Run
 from virdsl.results import diagnostics, export, likelihood, marginals, prediction, saved
 from virdsl.results.posterior import Posterior
+from virdsl.results.row_sums import for_new_rows
 from virdsl.results.summary import join_tables, tails_of, variable_table
 
 _TITLES = {"gibbs": "Gibbs", "cavi": "CAVI", "svi": "SVI"}
@@ -86,12 +88,12 @@ class Fit:
             from virdsl.large.prediction import join_tables
 
             return join_tables(list(self._predict_in_parts(new_data, level, bind, drop_missing)))
-        new = None
+        posterior, new = self._posterior if new_data is None else self._for_new_rows, None
         if new_data is None:
             self._require_rows("Prediction needs new_data")
         else:
             try:
-                new = bind_new_data(self._graph, new_data, self._dataset, bind=bind, drop_missing=drop_missing)
+                new = bind_new_data(posterior.graph, new_data, posterior.dataset, bind=bind, drop_missing=drop_missing)
             except DataError as error:
                 if self._dataset.row_axis or not self._posterior.row_axes:
                     raise
@@ -99,11 +101,15 @@ class Fit:
                 raise DataError(
                     f'{error}\nOnly the row axis may change its size: name it in the fit, as in rows="{axis}".'
                 ) from None
-        tables, messages = prediction.predict(self._posterior, new, level)
+        tables, messages = prediction.predict(posterior, new, level)
         for table in tables.values():
             table.attrs["notes"] += new.notes if new else []
         _warn(messages)
         return tables
+
+    @cached_property
+    def _for_new_rows(self) -> Posterior:
+        return for_new_rows(self._posterior)
 
     def _predict_in_parts(
         self, data: Any, level: float, bind: Any = None, drop_missing: bool = False
@@ -111,7 +117,7 @@ class Fit:
         from virdsl.large.prediction import predict_in_parts
 
         warned: dict[str, None] = {}
-        for tables, messages in predict_in_parts(self._posterior, data, level, bind, drop_missing):
+        for tables, messages in predict_in_parts(self._for_new_rows, data, level, bind, drop_missing):
             warned.update(dict.fromkeys(messages))
             yield tables
         _warn(warned)
@@ -140,9 +146,8 @@ class Fit:
         if self._run.options.get("stream"):
             return resume_in_parts(self._graph, data, self._run, **options)
         bind = options.pop("bind", None)
-        return resume_run(
-            self._graph, self._dataset if data is None else self._rebind(data, bind), self._run, **options
-        )
+        dataset = self._dataset if data is None else self._rebind(self._posterior, data, bind)
+        return resume_run(self._graph, dataset, self._run, **options)
 
     def plot(self, kind: str = "intervals", **options: Any) -> Any:
         """A matplotlib figure."""
@@ -169,7 +174,9 @@ class Fit:
             table, messages = "", [str(error)]
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
         warned = "".join(f"<p><strong>Warning:</strong> {html.escape(message)}</p>" for message in messages)
-        return f"<p><strong>{html.escape(self._title())}</strong></p>{notes}{table}{warned}"
+        title = f"<p><strong>{html.escape(self._title())}</strong></p>"
+        # These classes keep a notebook from typesetting what lies between two dollar signs in the labels.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{title}{notes}{table}{warned}</div>'
 
     def _title(self) -> str:
         if self._posterior.variational:
@@ -216,24 +223,31 @@ class Fit:
                 f"{need} here, since a saved or streamed fit holds a fingerprint of its data and not the data."
             )
 
-    def _rebind(self, data: Any, bind: Any) -> Dataset:
+    def _rebind(self, posterior: Posterior, data: Any, bind: Any) -> Dataset:
         """Read data just as the fit's own were read."""
         from virdsl.data import bind_new_data
 
         drop = bool(self._run.options.get("drop_missing"))
-        dataset = bind_new_data(self._graph, data, self._dataset, bind=bind, need_observed=True, drop_missing=drop)
+        dataset = bind_new_data(
+            posterior.graph, data, posterior.dataset, bind=bind, need_observed=True, drop_missing=drop
+        )
         return replace(dataset, notes=self._dataset.notes, coding=self._dataset.coding)
 
     def _with_data(self, data: Any, bind: Any) -> tuple[Posterior, Dataset | None]:
         """The posterior with its own rows back, or else as it is along with the other rows that were given."""
-        from virdsl.inference.fingerprint import fingerprint
+        from virdsl.data import fingerprint
 
         if data is None:
             return self._posterior, None
-        dataset = self._rebind(data, bind)
-        if fingerprint(self._graph, dataset) == self._run.fingerprint:
-            return Posterior(self._graph, dataset, self._run), None
-        return self._posterior, dataset
+        dataset = self._rebind(self._for_new_rows, data, bind)
+        own = replace(
+            dataset,
+            values={name: value for name, value in dataset.values.items() if name in self._graph.variables},
+            sizes={axis: size for axis, size in dataset.sizes.items() if axis in self._graph.axes},
+        )
+        if fingerprint(own) == self._run.fingerprint:
+            return Posterior(self._graph, own, self._run), None
+        return self._for_new_rows, dataset
 
 
 def load_fit(path: saved.PathLike) -> Fit:
@@ -258,7 +272,7 @@ class _Factors(Mapping[str, Any]):
         self._posterior, self._factors = posterior, posterior.run.factors
 
     def __getitem__(self, name: str) -> Any:
-        if name in self._factors:
+        if isinstance(name, str) and name in self._factors:
             return self._factors[name]
         try:
             if self._posterior.variable(name).role == "latent":

@@ -10,6 +10,7 @@ from virdsl.errors import InferenceError
 from virdsl.evaluation.fields import Array
 from virdsl.results.marginals import normal_moments
 from virdsl.results.posterior import NotAvailable, Posterior
+from virdsl.results.row_sums import fixed_sums
 
 _LARGEST_KEPT = 1_000_000  # cells of a data variable off the row axis
 _SMALL = 100  # elements of a derived variable whose draws are kept even if it is not reported
@@ -22,7 +23,8 @@ def without_rows(posterior: Posterior) -> Posterior:
         for name, value in dataset.values.items()
         if graph.variables[name].role != "data" or (not posterior.is_local(name) and np.size(value) <= _LARGEST_KEPT)
     }
-    frozen, draws = dict(posterior.frozen), dict(run.draws)
+    frozen = posterior.frozen | {name: {"value": value} for name, value in fixed_sums(posterior).items()}
+    draws = dict(run.draws)
     bare = Posterior(graph, replace(dataset, values=values), replace(run, draws=draws), frozen)
     for name in dataset.missing:
         if name not in values and (cells := posterior.missing_cells(name)) is not None:

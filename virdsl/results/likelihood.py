@@ -50,7 +50,7 @@ def _pointwise(scenario: Scenario, count: int) -> Pointwise:
     for place in sorted(_event_places(variable), reverse=True):
         values = np.take(values, 0, axis=place + 1)
         del axes[place]
-    notes = [*scenario.group_notes(), *scenario.row_notes()]
+    notes = [*scenario.warnings(), *scenario.row_notes()]
     return Pointwise(values.reshape(posterior.chains, -1, *values.shape[1:]), tuple(axes), notes)
 
 

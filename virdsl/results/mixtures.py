@@ -7,7 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from virdsl.evaluation.fields import Array
-from virdsl.graph.nodes import Draw, Variable
+from virdsl.evaluation.structure import descendants
+from virdsl.graph.nodes import Apply, Draw, Element, Loop, Node, Number, SizeOf, Statement, Variable
+from virdsl.graph.walk import ancestors_of_observed
 from virdsl.results.marginals import mean_of
 from virdsl.results.posterior import Posterior
 
@@ -52,6 +54,32 @@ def switching_axes(posterior: Posterior) -> Iterator[str]:
                 weights = parts[variable.name].mean(axis=-1)
         if _switched_share(features, weights > min(_OCCUPIED_WEIGHT, 0.5 / features.shape[2])) > _SWITCHED_SHARE:
             yield axis
+
+
+def tells_components_apart(posterior: Posterior, axis: str) -> Statement | None:
+    """A statement that makes the prior depend on how the components are numbered. Stick-breaking does not count."""
+    variables, values = posterior.graph.variables, posterior.dataset.values
+    needed = [name for name in ancestors_of_observed(posterior.graph) if variables[name].role != "statistic"]
+
+    def is_any_component(node: Node) -> bool:
+        if isinstance(node, Element):
+            return variables[node.name].values_on == axis and variables[node.name].role != "data"
+        return isinstance(node, Loop) and (node.first, node.last) == (Number(1), SizeOf(axis))
+
+    for statement in sorted((s for name in needed for s in variables[name].statements), key=lambda s: s.span.line):
+        nodes = list(descendants(statement))
+        pairs = [node for node in nodes if isinstance(node, Apply) and node.function in ("same", "==", "!=")]
+        as_label = 2 * sum(all(map(is_any_component, pair.arguments)) for pair in pairs)
+        for element in (node for node in (statement.target, *nodes) if isinstance(node, Element)):
+            for place in (place for place, on in enumerate(variables[element.name].axes) if on == axis):
+                given = values.get(element.name)
+                differs = isinstance(given, np.ndarray) and np.diff(given, axis=place).any()
+                if differs or not is_any_component(element.indices[place]):
+                    return statement
+                as_label += element is not statement.target
+        if sum(map(is_any_component, nodes)) > as_label:  # a component's number is used as a number
+            return statement
+    return None
 
 
 def _switched_share(features: Array, occupied: Array) -> float:

@@ -17,7 +17,8 @@ class NotedTable(pd.DataFrame):  # type: ignore[misc]
 
     def _repr_html_(self) -> str | None:
         table: str | None = super()._repr_html_()
-        return table and table + "".join(f"<p>{html.escape(note)}</p>" for note in self.attrs.get("notes", ()))
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.attrs.get("notes", ()))
+        return table and f'<div class="tex2jax_ignore mathjax_ignore">{table}{notes}</div>'
 
 
 def with_notes(table: Any, notes: Sequence[str]) -> Any:

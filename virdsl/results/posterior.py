@@ -31,7 +31,7 @@ class NotAvailable(DataError):
 
 @dataclass
 class Posterior:
-    """`frozen` holds what was worked out before the rows were dropped: `draws`, `mean` and `sd`, or `cells`."""
+    """`frozen` holds what was worked out before the rows were dropped: `draws`, `mean`, `sd`, `cells` or `value`."""
 
     graph: Graph
     dataset: Dataset

@@ -22,6 +22,7 @@ from virdsl.results.quantiles import mixture_quantile, normal_quantile
 from virdsl.results.scenario import Scenario
 from virdsl.results.summary import axis_labels, element_labels, tails_of
 from virdsl.results.thresholds import can_integrate, log_probability
+from virdsl.results.unused_values import unused_values
 
 _MIXED_DRAWS = 1000  # in a mixture whose CDF is slow to evaluate
 _MANY_CELLS = 2500
@@ -30,12 +31,12 @@ _MANY_CELLS = 2500
 def predict(posterior: Posterior, new: Dataset | None, level: float) -> tuple[dict[str, Any], list[str]]:
     """A DataFrame for each observed variable, and the warnings that go with them."""
     tails, tables, messages = tails_of(level), {}, []
-    for name, variable in posterior.graph.variables.items():
-        if variable.observed and not has_flat_prior(variable):
-            scenario = Scenario(posterior, new, variable)
-            tables[name] = _table(scenario, tails)
-            tables[name].attrs.update(notes=scenario.row_notes(), warnings=scenario.group_notes())
-            messages += scenario.group_notes()
+    observed = [v for v in posterior.graph.variables.values() if v.observed and not has_flat_prior(v)]
+    scenarios = {variable.name: Scenario(posterior, new, variable) for variable in observed}
+    for name, scenario in scenarios.items():
+        tables[name], (warned, noted) = _table(scenario, tails), unused_values(scenario, scenarios)
+        tables[name].attrs.update(notes=scenario.row_notes() + noted, warnings=scenario.warnings() + warned)
+        messages += tables[name].attrs["warnings"]
     if not tables:
         raise DataError("The model has no observed variable, so there is nothing to predict.")
     return tables, list(dict.fromkeys(messages))

@@ -16,14 +16,14 @@ def rows_are_separate(graph: Graph, statements: Iterable[Statement], axis: str) 
     pending, seen = list(statements), set()
     while pending:
         statement = pending.pop()
-        own = _row_indices(graph, statement.target, axis)
+        own = row_indices(graph, statement.target, axis)
         if len(own) > 1 or any(
             not isinstance(row, Loop) or (row.first, row.last) != (Number(1), SizeOf(axis)) for row in own
         ):
             return False
         conditions = [c for side in ("left_censored", "right_censored") if (c := getattr(statement, side, None))]
         nodes = [*descendants(statement), *(part for c in conditions for part in (c, *descendants(c)))]
-        read = [index for node in nodes if isinstance(node, Element) for index in _row_indices(graph, node, axis)]
+        read = [index for node in nodes if isinstance(node, Element) for index in row_indices(graph, node, axis)]
         if any(index not in own for index in read) or sum(node in own for node in nodes) != len(read):
             return False
         loops = [*statement.loops, *getattr(statement, "event", ())]
@@ -40,7 +40,7 @@ def rows_are_separate(graph: Graph, statements: Iterable[Statement], axis: str) 
     return True
 
 
-def _row_indices(graph: Graph, element: Element, axis: str) -> list[Node]:
+def row_indices(graph: Graph, element: Element, axis: str) -> list[Node]:
     return [index for on, index in zip(graph.variables[element.name].axes, element.indices, strict=True) if on == axis]
 
 

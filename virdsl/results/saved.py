@@ -20,6 +20,7 @@ from virdsl.errors import DataError, ModelError
 from virdsl.graph.nodes import Graph
 from virdsl.inference.plain import from_plain, to_plain
 from virdsl.inference.run import Run
+from virdsl.inference.saved_names import UnknownName, as_saved, rebuild
 from virdsl.results.freezing import without_rows
 from virdsl.results.posterior import Posterior
 
@@ -37,7 +38,9 @@ def save_fit(graph: Graph, dataset: Dataset, run: Run, path: PathLike) -> None:
 
 def write_posterior(posterior: Posterior, path: PathLike) -> None:
     posterior = without_rows(posterior)
-    contents = {"dataset": _fields(posterior.dataset), "run": _fields(posterior.run), "frozen": posterior.frozen}
+    run = dataclasses.replace(posterior.run, state=None)
+    contents = {"dataset": _fields(posterior.dataset), "run": _fields(run), "frozen": posterior.frozen}
+    contents["state"] = posterior.run.state  # last, so that all the rest can be read without it
     tree, arrays = to_plain(contents)
     header = {
         "format": FORMAT,
@@ -66,17 +69,29 @@ def read_posterior(path: PathLike) -> Posterior:
     try:
         with _as_path(path).open("rb") as file:
             header, arrays = _read_archive(file, path)
-        contents = from_plain(header["contents"], arrays)
+        contents = _read_contents(header["contents"], arrays)
         graph = build_graph(header["model"], header["file"])
-        posterior = Posterior(graph, Dataset(**contents["dataset"]), Run(**contents["run"]), contents["frozen"])
+        dataset, run = rebuild(Dataset, "Dataset", contents["dataset"]), rebuild(Run, "Run", contents["run"])
+        run.state = contents.get("state")
+        posterior = Posterior(graph, dataset, run, contents["frozen"])
         _check_shapes(posterior)
     except (FileNotFoundError, IsADirectoryError, PermissionError, NotADirectoryError) as error:
         raise DataError(f"Cannot read the fit {path}: {error.strerror}.") from None
+    except UnknownName as error:
+        raise DataError(f"{path} holds {error}, from a newer virdsl. Upgrade it to open the file.") from None
     except (*_DAMAGE, OSError, MemoryError, ModelError) as error:
         raise DataError(
             f"{path} is damaged, or is not a saved fit. Copy it again, or fit the model again and save it."
         ) from error
     return posterior
+
+
+def _read_contents(tree: list[Any], arrays: Mapping[str, Any]) -> Any:
+    """The state to resume from is private to the version that wrote it, so a fit opens even if that does not."""
+    try:
+        return from_plain(tree, arrays)
+    except _DAMAGE:
+        return from_plain([entry for entry in tree if entry[0] != "state"], arrays)
 
 
 def _read_archive(file: BinaryIO, path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -103,12 +118,15 @@ def _check_shapes(posterior: Posterior) -> None:
 
 
 def _fields(record: Dataset | Run) -> Mapping[str, Any]:
-    return {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
+    fields = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
+    return as_saved(type(record).__name__, fields)[1]
 
 
 def _as_path(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise DataError(f'Give the path of a file, such as "fit.npz", not a {type(path).__name__}.')
+    if "\0" in os.fspath(path):
+        raise DataError(f"{path!r} is not a possible name of a file.")
     return Path(path).expanduser()
 
 

@@ -15,6 +15,7 @@ from virdsl.evaluation.sampling import Sampler
 from virdsl.evaluation.structure import inputs_of
 from virdsl.graph.nodes import Variable
 from virdsl.results.posterior import FEWEST_DRAWS, HELD_ELEMENTS, MOST_DRAWS, Posterior
+from virdsl.results.row_sums import check_row_sums
 from virdsl.results.rows import rows_are_separate, take_rows
 from virdsl.results.sources import CHUNK_ELEMENTS, generator
 from virdsl.results.thresholds import integrated_statements
@@ -34,6 +35,7 @@ class Scenario:
         self.known = Interpreter(posterior.graph, self.dataset.values, self.dataset.sizes, self.dataset.labels)
         self.statements = integrated_statements(posterior, target)
         self.unseen: dict[str, list[str]] = {}  # the labels of each variable that the fit has no draws for
+        self.sum_warnings: list[str] = []
         needed = inputs_of(posterior.graph, self.statements)
         if new is None:
             self.stored, self.fresh = posterior.plan(needed)
@@ -52,9 +54,11 @@ class Scenario:
                 fresh.add(name)
                 needed += inputs_of(posterior.graph, variable.statements)
         self.stored, self.fresh = posterior.plan(stored)[0], [n for n in posterior.graph.variables if n in fresh]
+        drawn = [statement for name in self.fresh for statement in posterior.graph.variables[name].statements]
+        self.sum_warnings = check_row_sums(posterior, target, [*self.statements, *drawn])
 
-    def group_notes(self) -> list[str]:
-        notes = []
+    def warnings(self) -> list[str]:
+        notes = list(self.sum_warnings)
         for name, labels in self.unseen.items():
             shown = ", ".join(labels[:5]) + (f" and {len(labels) - 5} more" if len(labels) > 5 else "")
             notes.append(f"New groups that the fit has not seen ({shown}) each draw a new {name} from its prior.")

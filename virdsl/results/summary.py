@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -17,6 +18,7 @@ from virdsl.graph.nodes import Variable
 from virdsl.results.marginals import exact_columns, sample_quantiles
 from virdsl.results.posterior import Posterior
 
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _ESTIMATES = ("mean", "sd", "lower", "upper")
 
 
@@ -27,7 +29,10 @@ def tails_of(level: float) -> tuple[float, float]:
 
 
 def axis_labels(dataset: Dataset, axis: str, length: int) -> Sequence[str]:
-    return dataset.labels.get(axis) or [str(position + 1) for position in range(length)]
+    """As they are shown, with anything that a terminal would obey spelled out."""
+    if not (labels := dataset.labels.get(axis)):
+        return [str(position + 1) for position in range(length)]
+    return [_CONTROL.sub(lambda match: ascii(match[0])[1:-1], label) for label in labels]
 
 
 def element_labels(variable: Variable, shape: Sequence[int], dataset: Dataset) -> list[str]:
