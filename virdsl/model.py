@@ -142,10 +142,14 @@ class Model:
 
     def simulate(self, data: Any = None, seed: int | None = None, **options: Any) -> dict[str, Any]:
         """Draw whatever `data` does not fix."""
+        from virdsl.data.room import require_room_for_variables
         from virdsl.evaluation import simulate
 
         options = check_binding(self._graph, "simulate", dict(options, seed=seed))
-        return simulate(self._graph, self._bind(data, options, partial=True), options["seed"])
+        dataset = self._bind(data, options, partial=True)
+        made = [name for name in self._graph.variables if name not in dataset.values]
+        require_room_for_variables(self._graph, dataset.sizes, made)
+        return simulate(self._graph, dataset, options["seed"])
 
     def check(self, data: Any = None, seed: int | None = None, **options: Any) -> Any:
         """Test the generated code against the model's log joint. Print the report, or read its `.passed`."""

@@ -12,6 +12,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+import virdsl
 from virdsl.data import bind_data
 from virdsl.errors import DataError, VirWarning
 from virdsl.graph import build_graph
@@ -115,6 +116,18 @@ def test_the_examples_bind_the_same_in_each_form(save, example, graph, form):
     response = [float({"Yes": 1, "No": 0}.get(row[-1], row[-1])) for row in rows[1:]]
     np.testing.assert_array_equal(dataset.values["y"], response)
     assert [name.lower() for name in dataset.labels["P"]] == rows[0][:-1]
+
+
+@pytest.mark.parametrize(("example", "name"), [("pima.csv", "probit_ridge"), ("diabetes.csv", "lm_ridge")])
+def test_the_examples_fit_the_same_in_each_form(save, example, name, monkeypatch, tmp_path):
+    monkeypatch.setenv("VIRDSL_CACHE_DIR", str(tmp_path / "cache"))
+    with (resource_folder("model_library") / "data" / example).open() as file:
+        rows = list(csv.reader(file))
+    model, bind = virdsl.load(name), {"y": rows[0][-1]}
+    expected = model.gibbs(example, bind=bind, draws=5, warmup=5, chains=1, seed=1).draws("b")
+    for form, write in FORMS.items():
+        fit = model.gibbs(save(write(rows), form), bind=bind, draws=5, warmup=5, chains=1, seed=1)
+        np.testing.assert_array_equal(fit.draws("b"), expected, err_msg=form)
 
 
 def test_a_bare_example_name_is_used_only_if_there_is_no_such_file(tmp_path, monkeypatch, save):

@@ -15,6 +15,9 @@ from virdsl.cli.output import as_csv, as_json, as_records, as_table, emit, emit_
 if TYPE_CHECKING:
     from virdsl.results import Fit
 
+PICTURES = (".png", ".pdf", ".svg", ".eps", ".ps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
+NOT_TEXT = (".xlsx", ".xls", ".parquet", ".npz", ".npy", ".gz")
+
 
 def print_summary(fit: Fit, variables: list[str] | None, level: float, format: str) -> None:
     """Beside CSV and JSON, the title and the notes go to standard error."""
@@ -54,6 +57,8 @@ def predict(
     if not files and not settings:
         raise click.UsageError("Give the new rows with --data FILE.")
     flags.refuse_overwriting(out, path, *files)
+    if out is not None and out.suffix.lower() in NOT_TEXT:
+        raise click.UsageError(f"predict writes text, so --out cannot be {out.name}. End it in .csv or .json.")
     fit = virdsl.load_fit(path)
     data, format = flags.gather_data(fit._graph, files, settings), format or (out.suffix.lower()[1:] if out else None)
     if format in ("csv", None) and should_stream(data, options["stream"]):
@@ -96,10 +101,10 @@ def _csv_pieces(chunks: Iterable[dict[str, Any]]) -> Iterator[str]:
 @flags.out_flag("The picture: .png, .pdf or .svg.", required=True)
 def plot(paths: tuple[str, ...], kind: str, variables: list[str] | None, out: Path) -> None:
     """Plot a saved fit, or several overlaid."""
+    if out.suffix.lower() not in PICTURES:
+        raise click.UsageError(f"--out must end in a picture's extension, such as .png, .pdf or .svg, not {out.name}.")
     flags.refuse_overwriting(out, *paths)
     fit, *others = map(virdsl.load_fit, paths)
     figure = fit.plot(kind, others=others, **flags.given({"variables": variables}))
-    if out.suffix.lower()[1:] not in figure.canvas.get_supported_filetypes():
-        raise click.UsageError(f"--out must end in a picture's extension, such as .png, .pdf or .svg, not {out.name}.")
     figure.savefig(out, dpi=150)
     say(f"Wrote {out}")

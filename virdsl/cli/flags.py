@@ -108,6 +108,8 @@ def _check_out(ctx: click.Context, flag: click.Parameter, text: str | None) -> P
 
     if text is None:
         return None
+    if not text:
+        raise click.BadParameter("the name is empty. Give a file's name.")
     path = Path(os.path.expanduser(text))
     if os.path.isdir(path) or text.endswith(("/", os.sep)):
         raise click.BadParameter(f"{text} is a folder. Give a file's name.")

@@ -23,7 +23,8 @@ from virdsl.cli.output import as_json, emit, say
 def explain(name: str, variable: str | None, files: tuple[str, ...], settings: dict[str, Any], **options: Any) -> None:
     """Print the full conditionals and the update plan."""
     model = virdsl.load(name)
-    emit(model.explain(variable, data=flags.gather_data(model._graph, files, settings), **flags.given(options)))
+    text = model.explain(variable, data=flags.gather_data(model._graph, files, settings), **flags.given(options))
+    emit(str(text) if options["format"] == "text" else text)
 
 
 @click.command(cls=flags.DataCommand)
@@ -38,7 +39,11 @@ def generate(name: str, files: tuple[str, ...], settings: dict[str, Any], out: P
     """
     flags.refuse_overwriting(out, name, *files)
     model = virdsl.load(name)
-    emit(model.generate(data=flags.gather_data(model._graph, files, settings), **flags.given(options)), out)
+    source = model.generate(data=flags.gather_data(model._graph, files, settings), **flags.given(options))
+    if out is None:
+        click.echo(source.encode(), nl=False)  # Python reads a module as UTF-8, whatever the terminal's encoding
+    else:
+        emit(source, out)
 
 
 @click.command(cls=flags.DataCommand)

@@ -9,6 +9,7 @@ import numpy as np
 
 from virdsl.data.cells import first_true
 from virdsl.data.inspection import Inspector, free_loops, line_of
+from virdsl.data.room import require_room
 from virdsl.data.table import Array
 from virdsl.data.wording import number_text
 from virdsl.distributions import DISTRIBUTIONS
@@ -97,6 +98,10 @@ class DrawCheck:
         node, inspector = self.draw.arguments[name], self.inspector
         batch = self._loops(node)
         loops = [*batch, *self.draw.event[:rank]]
+        if rank == 2:
+            order = len(inspector.evaluate(self.draw.event[0], self.draw.event[:1]))
+            advice = "Use a shorter axis, or scalar distributions for elements that are independent."
+            require_room(f"the {order:,} x {order:,} {name} on {line_of(self.draw)}", order**2, advice)
         values = inspector.evaluate(node, loops)
         what = f"The {name} of {self.draw.distribution} on {line_of(self.draw)}"
         if domain == "positive_definite":

@@ -218,6 +218,8 @@ class Interpreter:
         scope = self.scope([summary.over, *summary.loops])
         extent = [positions.array.size for positions in scope.values()]
         column = np.broadcast_to(self.spread(summary.value, scope)[0], extent)
+        if summary.function != "mean" and len(column) < 2:
+            raise DataError(f"There are too few rows for {summary.target.name}. Give at least two.")
         if summary.size is not None:
             from virdsl.runtime.statistics import spline_knots
 

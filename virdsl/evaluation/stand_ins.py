@@ -61,7 +61,8 @@ def censoring_flags(interpreter: Interpreter) -> dict[str, Array]:
 
 def response_statistics(interpreter: Interpreter, rng: np.random.Generator) -> dict[str, Array]:
     """Statistics such as `sd(y)` in a prior, where y is yet to be drawn, as those of data on a unit scale."""
-    graph, statistics, made_up = interpreter.graph, {}, {}
+    graph, made_up = interpreter.graph, {}
+    statistics: dict[str, Array] = {}
     for name, variable in graph.variables.items():
         if variable.role != "statistic" or name in interpreter.values:
             continue

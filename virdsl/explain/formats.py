@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from virdsl.explain.document import Entry, Formula, Line, Piece, Prose, Section
+from virdsl.explain.narrow import for_standard_output
 from virdsl.explain.printer import SUM, LatexPrinter, TextPrinter
 from virdsl.explain.spelling import Spelling, latex_text, printable
 from virdsl.explain.tree import Apply, Law, Node, Plus
@@ -22,6 +23,10 @@ class Explanation(str):
     """Text that a notebook shows typeset."""
 
     markdown: str | None = None
+
+    def __str__(self) -> str:
+        """What `print` writes, which must not fail for want of Greek letters."""
+        return for_standard_output(super().__str__())
 
     def _repr_markdown_(self) -> str | None:
         return self.markdown

@@ -80,6 +80,11 @@ def require_memory(what: str, elements: float) -> None:
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     if limit != resource.RLIM_INFINITY:
         available = min(available, limit)
+    try:
+        with open("/sys/fs/cgroup/memory.max", "rb") as container:
+            available = min(available, int(container.read()))
+    except (OSError, ValueError):
+        pass
     needed = 3 * 8 * float(elements)
     if needed > available:
         raise MemoryError(
