@@ -49,7 +49,7 @@ def flatten(*parts):
 
 def check_against_dense(block, draw, prec, linear):
     """Check the mean, variance, entropy and both samplers. Return the dense covariance."""
-    arguments = [getattr(block, name) for name in block.fields]
+    arguments = [getattr(block, name) for name in block.fields if getattr(block, name) is not None]
     before = [np.copy(argument) for argument in arguments]
     cov = np.linalg.inv(prec)
     assert_allclose(flatten(block.mean, getattr(block, "border_mean", None)), cov @ linear, atol=1e-9)

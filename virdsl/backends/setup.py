@@ -35,7 +35,7 @@ def setup_functions(read: Reading, printer: Printer) -> list[str]:
     checks = []
     for update in plan.updates:
         if isinstance(update, Block) and (count := dense_elements(update)) is not None:
-            what = read.coder.text(repr(f"The Gaussian block of {', '.join(m.name for m in update.members)}"))
+            what = read.coder.text(repr(f"the Gaussian block of {', '.join(m.name for m in update.members)}"))
             checks.append(Line("require_memory({0}, {1})", (what, read.lower.aligned(count, ()))))
     lines = [*indented(COMPLETE, "d = State()"), *printer.setup(printer.data, checks), *indented("return d")]
     return [
