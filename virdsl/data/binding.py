@@ -21,7 +21,7 @@ from virdsl.data.matching import Matcher, read_bind
 from virdsl.data.room import require_room_for_variables
 from virdsl.data.sizes import Sizes
 from virdsl.data.sources import Sources, gather, report_unused, take_settings
-from virdsl.data.statistics import column_means, compute_statistic
+from virdsl.data.statistics import compute_statistic, whole_moments
 from virdsl.data.support import DrawCheck
 from virdsl.data.table import Field
 from virdsl.data.wording import did_you_mean, listing, number_text, quote
@@ -262,7 +262,8 @@ class Binder:
 
     def _check(self, inspector: Inspector) -> None:
         graph, dataset = self.graph, inspector.dataset
-        means = {} if self.fitted else column_means(graph, dataset)
+        moments = {} if self.fitted else whole_moments(graph, dataset)
+        means = {name: mean for name, (mean, _) in moments.items()}
         given = [variable for name, variable in graph.variables.items() if name in inspector.bounds]
         dataset.missing = tuple(v.name for v in given if has_missing_cells(inspector, v, means.get(v.name)))
         for name in dataset.missing if not self.fitted else ():
@@ -274,6 +275,6 @@ class Binder:
             for statement in variable.statements:
                 check_operations(inspector, statement)
                 if isinstance(statement, Summary) and name not in dataset.values and inspector.known(statement.value):
-                    dataset.values[name] = compute_statistic(inspector, statement, means)
+                    dataset.values[name] = compute_statistic(inspector, statement, moments)
                 if isinstance(statement, Draw):
                     DrawCheck(inspector, statement).run(observed=name in inspector.bounds)

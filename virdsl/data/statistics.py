@@ -14,7 +14,7 @@ from virdsl.data.wording import number_text, quote
 from virdsl.errors import DataError
 from virdsl.graph.nodes import Element, Graph, Number, SizeOf, Summary
 from virdsl.runtime.sparse import SparseMatrix
-from virdsl.runtime.statistics import column_mean, column_sd, spline_knots
+from virdsl.runtime.statistics import column_moments, column_sd, spline_knots
 
 
 def whole_variable(graph: Graph, summary: Summary) -> str | None:
@@ -27,11 +27,11 @@ def whole_variable(graph: Graph, summary: Summary) -> str | None:
     return value.name if whole else None
 
 
-def column_means(graph: Graph, dataset: Dataset) -> dict[str, Array]:
-    """The means of the data variables that statistics need. A finite mean also shows that every cell is finite."""
+def whole_moments(graph: Graph, dataset: Dataset) -> dict[str, tuple[Array, Array]]:
+    """Means and sums of squares of the data that statistics need. A finite mean shows that every cell is finite."""
     summaries = (s for variable in graph.variables.values() for s in variable.statements if isinstance(s, Summary))
     names = {whole_variable(graph, summary) for summary in summaries}
-    return {name: np.asarray(column_mean(_matrix(dataset, name))) for name in dataset.values if name in names}
+    return {name: column_moments(_matrix(dataset, name)) for name in dataset.values if name in names}
 
 
 def _matrix(dataset: Dataset, name: str) -> Any:
@@ -39,12 +39,12 @@ def _matrix(dataset: Dataset, name: str) -> Any:
     return SparseMatrix(values) if is_sparse(values) else values
 
 
-def compute_statistic(inspector: Inspector, summary: Summary, means: dict[str, Array]) -> Array:
+def compute_statistic(inspector: Inspector, summary: Summary, moments: dict[str, tuple[Array, Array]]) -> Array:
     dataset, name = inspector.dataset, summary.target.name
     whole = whole_variable(inspector.graph, summary)
     loops = (summary.over, *summary.loops)
     values = _matrix(dataset, whole) if whole else inspector.evaluate(summary.value, loops, sparse=True)
-    mean = means[whole] if whole else np.asarray(column_mean(values))
+    mean, squares = moments[whole] if whole else column_moments(values)
     counts = np.asarray(len(values))
     if gaps := inspector.incomplete(summary.value):
         counts = np.sum(~np.isnan(values), axis=0)
@@ -60,7 +60,7 @@ def compute_statistic(inspector: Inspector, summary: Summary, means: dict[str, A
             raise DataError(f"A cubic spline needs at least 4 basis functions, not {size}, on {line_of(summary)}.")
         result = spline_knots(values, size)
     else:
-        result = np.nanstd(values, axis=0, ddof=1) if gaps else column_sd(values, mean)
+        result = np.nanstd(values, axis=0, ddof=1) if gaps else column_sd(values, (mean, squares))
         reject_constant(inspector, summary, values, np.asarray(result <= 1e-9 * np.abs(mean)))
     if not np.isfinite(result).all():
         raise DataError(f"{name} is not finite, on {line_of(summary)}. Rescale the data.")

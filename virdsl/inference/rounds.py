@@ -15,7 +15,7 @@ from virdsl.inference.failures import FailedRound
 from virdsl.inference.run import Run
 from virdsl.runtime.state import State
 
-ROUND_SECONDS = 0.4
+ROUND_SECONDS = 0.8
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def run_rounds(job: Job, after_round: Callable[[], None]) -> None:
             fails_by = stop
             continue
         each = max(time.perf_counter() - began, 1e-6) / (stop - first)
-        if each * (stop - first) > ROUND_SECONDS / 4 and first > 0:  # long enough to judge by
+        if each * (stop - first) > ROUND_SECONDS / 16 and first > 0:  # long enough to judge by
             job.expect(each * (job.total - stop))
         length = max(min(8 * length, int(ROUND_SECONDS / each)), 1)
         after_round()

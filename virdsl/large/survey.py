@@ -12,7 +12,7 @@ import xxhash
 from virdsl.data.binding import Binder, data_variables
 from virdsl.data.inspection import Inspector
 from virdsl.data.sources import Entry, take_settings
-from virdsl.data.statistics import column_means, compute_statistic, whole_variable
+from virdsl.data.statistics import compute_statistic, whole_moments, whole_variable
 from virdsl.data.wording import counted
 from virdsl.errors import DataError
 from virdsl.graph.extents import check_extents
@@ -109,8 +109,8 @@ def _find_fixed_statistics(inspector: Inspector) -> None:
     for summary in _summaries(inspector.graph):
         over_rows = summary.over.last == SizeOf(dataset.row_axis or "")
         if summary.target.name not in dataset.values and not over_rows and inspector.known(summary.value):
-            means = column_means(inspector.graph, dataset)
-            dataset.values[summary.target.name] = compute_statistic(inspector, summary, means)
+            moments = whole_moments(inspector.graph, dataset)
+            dataset.values[summary.target.name] = compute_statistic(inspector, summary, moments)
 
 
 def _pending(graph: Graph, reader: Reader) -> list[Summary]:

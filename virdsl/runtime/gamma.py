@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
@@ -42,6 +43,11 @@ def gamma_shape_terms(shape: Any) -> tuple[Any, Any]:
     if type(shape) is np.ndarray:
         mean_log = digamma(shape)
         return mean_log, shape + gammaln(shape) + (1 - shape) * mean_log
+    return scalar_shape_terms(shape)
+
+
+@functools.lru_cache(maxsize=256)  # A shape seldom changes from one iteration to the next.
+def scalar_shape_terms(shape: float) -> tuple[float, float]:
     mean_log = float(digamma(shape))
     return mean_log, shape + math.lgamma(shape) + (1 - shape) * mean_log
 

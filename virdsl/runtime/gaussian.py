@@ -34,11 +34,14 @@ def with_least_jitter(factorise: Callable[[float], Any], diagonal: Any) -> Any:
     raise np.linalg.LinAlgError("A precision matrix is not positive definite, or holds values that are not finite.")
 
 
-def dense_root(prec: Any, diagonal: Any = None) -> Any:
-    """The lower Cholesky factor. Rounding is judged against `diagonal`: for a Schur complement, the whole matrix's."""
+def dense_root(prec: Any, diagonal: Any = None, clean: int = 1) -> Any:
+    """The lower Cholesky factor. Rounding is judged against `diagonal`: for a Schur complement, the whole matrix's.
+
+    Unless `clean`, the upper triangle is left as it was, which saves a third of the time for a small matrix.
+    """
     if diagonal is None:
         diagonal = prec.diagonal()
-    root, failed = dpotrf(prec.T, 1)
+    root, failed = dpotrf(prec.T, 1, clean)
     if not failed and len(root) <= 3:  # Plain floats are several times quicker at this size.
         if all(math.sqrt(abs(entry)) < PIVOT_LIMIT * root.item(i, i) for i, entry in enumerate(diagonal.tolist())):
             return root
@@ -53,7 +56,7 @@ def dense_root(prec: Any, diagonal: Any = None) -> Any:
 
 
 def draw_dense(rng: np.random.Generator, prec: Any, linear: Any, diagonal: Any = None) -> Any:
-    root = dense_root(prec, diagonal)
+    root = dense_root(prec, diagonal, 0)
     white = dtrsv(root, linear, lower=1)
     white += rng.standard_normal(len(white))
     return dtrsv(root, white, lower=1, trans=1, overwrite_x=1)

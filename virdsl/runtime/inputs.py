@@ -68,6 +68,8 @@ def row_numbers(data: Mapping[str, Any], first: int, count: int) -> Any:
 
 def diagonal_of(array: Any, first: int = -2, second: int = -1) -> Any:
     """A writable view of the diagonal of two axes, as the last axis."""
+    if array.ndim == 2 and array.flags.forc:  # several times quicker
+        return array.ravel("K")[:: len(array) + 1]
     view = array.diagonal(0, first, second)
     view.flags.writeable = True
     return view

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from virdsl.runtime.state import State
 
@@ -54,6 +55,13 @@ def pooling(course: State, t: int) -> bool:
     )
 
 
+def add_scaled(total: Any, weight: float, new: Any) -> Any:
+    """total + weight * new, in place if `total` is a large array."""
+    if type(new) is np.ndarray and new.size > 1000 and total.flags.c_contiguous:
+        return daxpy(new.ravel(), total.ravel(), a=weight).reshape(total.shape)
+    return total + weight * new
+
+
 class Blend:
     """Running averages of the sums over rows: (1 - step) * old + step * scale * (the batch's sum)."""
 
@@ -75,7 +83,7 @@ class Blend:
             blended = tuple([self.scale * new for new in sums])
         else:
             kept, taken = 1 - self.step, self.step * self.scale
-            blended = tuple([kept * before + taken * new for before, new in zip(old, sums, strict=True)])
+            blended = tuple([add_scaled(kept * before, taken, new) for before, new in zip(old, sums, strict=True)])
         self.averages[name] = blended
         return blended
 

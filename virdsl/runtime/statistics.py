@@ -17,23 +17,29 @@ def row_chunks(x: Any) -> Any:
         yield chunk.reshape(len(chunk), width)
 
 
-def column_mean(x: Any) -> Any:
+def column_moments(x: Any) -> tuple[Any, Any]:
+    """The means and the sums of squares, from one reading of `x`."""
     if hasattr(x, "toarray"):
-        return x.sum(axis=0) / len(x)
+        return x.sum(axis=0) / len(x), (x**2).sum(axis=0)
     x = np.asarray(x)
-    total = np.zeros(math.prod(x.shape[1:]))
+    total, squares = np.zeros((2, math.prod(x.shape[1:])))
+    ones = np.ones(min(len(x), 32_768))
     for chunk in row_chunks(x):
-        total += np.ones(len(chunk)) @ chunk
-    return (total / len(x)).reshape(x.shape[1:])[()]
+        squares += np.einsum("np,np->p", chunk, chunk, dtype=float)
+        total += ones[: len(chunk)] @ chunk
+    return (total / len(x)).reshape(x.shape[1:])[()], squares
 
 
-def column_sd(x: Any, mean: Any = None) -> Any:
-    """The corrected two-pass formula, with divisor n - 1. A constant column gives exactly 0."""
+def column_mean(x: Any) -> Any:
+    return column_moments(x)[0]
+
+
+def column_sd(x: Any, moments: tuple[Any, Any] | None = None) -> Any:
+    """With divisor n - 1, by the corrected two-pass formula where that is needed. A constant column gives exactly 0."""
     sparse = hasattr(x, "toarray")
     x = x if sparse else np.asarray(x)
-    centre = np.ravel(column_mean(x) if mean is None else mean).astype(float)
-    sums = (np.einsum("np,np->p", chunk, chunk, dtype=float) for chunk in row_chunks(x))
-    raw = (x**2).sum(axis=0) if sparse else sum(sums, np.zeros(len(centre)))
+    mean, raw = moments or column_moments(x)
+    centre = np.ravel(mean).astype(float)
     spread = raw - len(x) * centre**2
     if np.all(spread > 0.01 * raw):  # The quick formula has lost no more than two digits.
         return np.sqrt(spread / (len(x) - 1)).reshape(x.shape[1:])[()]
