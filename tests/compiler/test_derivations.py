@@ -239,3 +239,14 @@ def test_an_intercept_mixes_with_both_crossed_effects(fit):
     result = fit(text, {"y": y, "g": g, "h": h}, draws=1500)
     for name, span in (("m", 0), ("a", slice(1, 5)), ("b", slice(5, 8))):
         assert_moments(result, name, mean[span], sd[span])
+
+
+def test_the_move_along_axes_keeps_the_posterior_of_two_positive_variables(fit):
+    text = "data y[N]\ny ~ Gamma(a, rate=b)\na ~ Exponential(rate=0.05)\nb ~ Exponential(rate=0.05)"
+    y = np.array([0.8, 1.3, 1.1, 0.9, 1.4])
+    a, b = np.meshgrid(*[np.linspace(0.05, 120, 600)] * 2)
+    weights = np.exp(stats.gamma.logpdf(y[:, None, None], a, scale=1 / b).sum(0) - 0.05 * (a + b))
+    mean = np.average(a, weights=weights)
+    result = fit(text, {"y": y})
+    assert result.summary().loc["a", "ess_bulk"] > 1500
+    assert_moments(result, "a", mean, np.average((a - mean) ** 2, weights=weights) ** 0.5, 0.08)

@@ -27,7 +27,7 @@ def with_least_jitter(factorise: Callable[[float], Any], diagonal: Any) -> Any:
         if root is not None and np.isfinite(root).all():
             message = (
                 "A precision matrix is numerically singular, so a little was added to its diagonal. "
-                "Look for collinear predictors, or use a less vague prior."
+                "Look for collinear predictors, centre any that lie far from zero, or use a less vague prior."
             )
             warnings.warn(message, RuntimeWarning, stacklevel=1)
             return root
