@@ -23,7 +23,7 @@ from virdsl.data.rdump import looks_like_r_dump, read_r_dump
 from virdsl.data.table import Table
 from virdsl.data.wording import did_you_mean, listing, quote
 from virdsl.errors import DataError
-from virdsl.resources import resource_folder
+from virdsl.resources import install_advice, resource_folder
 
 Content = Table | dict[str, Any]
 
@@ -116,8 +116,7 @@ def import_extra(module: str, extra: str, source: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
-        advice = f'Run pip install ".[{extra}]" in the project\'s folder.'
-        raise DataError(f"Reading {source} needs {module.partition('.')[0]}. {advice}") from None
+        raise DataError(f"Reading {source} needs {module.partition('.')[0]}. {install_advice(extra)}") from None
 
 
 def _read_archive(file: Any, source: str, notes: list[str]) -> Content:

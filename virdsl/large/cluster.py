@@ -21,6 +21,7 @@ from virdsl.errors import DataError, InferenceError
 from virdsl.large.partitions import Partition
 from virdsl.large.program import Prepared, Program, SetUp, Step, Sums, add_lists, module_of, run_steps
 from virdsl.large.runner import Result, Runner, Shard, Task
+from virdsl.resources import install_advice
 from virdsl.runtime.state import State
 
 WAIT_SECONDS = 60  # for a first worker
@@ -30,7 +31,7 @@ def require_dask() -> Any:
     try:
         import distributed
     except ImportError:
-        raise DataError('A cluster needs Dask. Run pip install ".[dask]" in the project\'s folder.') from None
+        raise DataError(f"A cluster needs Dask. {install_advice('dask')}") from None
     return distributed
 
 

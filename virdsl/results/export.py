@@ -10,7 +10,7 @@ import numpy as np
 from virdsl.data.dataset import Dataset
 from virdsl.errors import DataError, ModelError
 from virdsl.evaluation.fields import Array
-from virdsl.resources import resource_folder
+from virdsl.resources import install_advice
 from virdsl.results.likelihood import Pointwise, log_likelihoods
 from virdsl.results.posterior import NotAvailable, Posterior
 from virdsl.results.summary import axis_labels
@@ -24,9 +24,7 @@ def to_arviz(posterior: Posterior, new: Dataset | None, with_likelihood: bool) -
         import arviz
         import xarray
     except ImportError:
-        folder = resource_folder("model_library").parent
-        where = folder if (folder / "pyproject.toml").is_file() else "the project's folder"
-        raise DataError(f'This needs ArviZ. Run `pip install ".[arviz]"` in {where}.') from None
+        raise DataError(f"This needs ArviZ. {install_advice('arviz')}") from None
 
     variables, asked = posterior.graph.variables, {*posterior.graph.report, *(posterior.run.options.get("keep") or ())}
     names = [

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from virdsl.errors import DataError, VirWarning
-from virdsl.resources import resource_folder
+from virdsl.resources import install_advice
 from virdsl.results import panels
 from virdsl.results.fit import Fit
 from virdsl.results.overlay import Layer, Selection, layers_of, select, share_panels
@@ -100,9 +100,7 @@ def _figure(height: float, rows: int, columns: int, **options: Any) -> tuple[Any
     try:
         from matplotlib import pyplot
     except ImportError:
-        folder = resource_folder("model_library").parent
-        where = folder if (folder / "pyproject.toml").is_file() else "the project's folder"
-        raise DataError(f'Plots need matplotlib. Run `pip install ".[plot]"` in {where}.') from None
+        raise DataError(f"Plots need matplotlib. {install_advice('plot')}") from None
 
     size = (_WIDTH, height + 0.8)
     figure, axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **options)
