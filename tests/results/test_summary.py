@@ -18,6 +18,12 @@ from virdsl.runtime.wrappers import PartlyKnownFactor
 DATA = linear_data()
 
 
+def test_a_printed_summary_hides_no_column():
+    table = fit_of(LINEAR, DATA, **linear_draws()).summary()
+    with pd.option_context("display.max_columns", 4, "display.width", 40):
+        assert str(table).splitlines()[0].split() == list(table.columns)
+
+
 def test_gibbs_rows_carry_labels_and_the_moments_of_the_draws():
     draws = linear_draws()
     fit = fit_of(LINEAR, {"X": pd.DataFrame(DATA["X"], columns=["age", "bmi", "bp"]), "y": DATA["y"]}, **draws)

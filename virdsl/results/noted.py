@@ -1,4 +1,4 @@
-"""A table that prints the notes of its run beneath it."""
+"""A table that prints all its columns, and the notes of its run beneath them."""
 
 from __future__ import annotations
 
@@ -13,7 +13,9 @@ class NotedTable(pd.DataFrame):  # type: ignore[misc]
     """A DataFrame in all else. Tables made from it are plain ones."""
 
     def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *self.attrs.get("notes", ())])
+        # At 80 characters, pandas would hide the middle column of a Gibbs summary, which is the upper limit.
+        with pd.option_context("display.max_columns", None, "display.expand_frame_repr", False):
+            return "\n".join([super().__repr__(), *self.attrs.get("notes", ())])
 
     def _repr_html_(self) -> str | None:
         table: str | None = super()._repr_html_()
@@ -22,6 +24,6 @@ class NotedTable(pd.DataFrame):  # type: ignore[misc]
 
 
 def with_notes(table: Any, notes: Sequence[str]) -> Any:
-    table = NotedTable(table) if notes else table
+    table = NotedTable(table)
     table.attrs["notes"] = list(notes)
     return table
