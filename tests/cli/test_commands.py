@@ -36,6 +36,8 @@ def test_a_saved_fit_summarises_predicts_and_plots(cli):
     np.testing.assert_array_equal(read_csv(Path("p.csv").read_text()), fit.predict("d.csv")["y"])
     cli("plot fit.npz fit.npz -o out.png")
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
+    cli("plot fit.npz fit.npz --level 0.8 --labels before,after -o out.svg")
+    assert all(text in Path("out.svg").read_text("utf-8") for text in ("80%", "before", "after"))
 
 
 def test_several_files_follow_one_flag(cli):
@@ -91,6 +93,7 @@ def test_the_cache_is_listed_and_cleared(cli, monkeypatch):
         ("predict fit.npz --data d.csv --out p.xlsx", "End it in .csv"),
         ("plot fit.npz --out p.pgf", "picture's extension"),
         ("simulate lm_ridge --set N=1 --set P=2", "too few rows for sd(X)"),
+        ("fit m.vir", "--data FILE"),
         ("summary d.csv", "not a saved fit"),
         ("explain m.vir nothing", "nothing"),
         ("library probit", "no model"),

@@ -98,13 +98,15 @@ def _csv_pieces(chunks: Iterable[dict[str, Any]]) -> Iterator[str]:
 @click.argument("paths", metavar="FIT...", nargs=-1, required=True)
 @click.option("--kind", default="intervals", show_default=True, help="intervals, trace, density or elbo.")
 @flags.variables_flag
+@flags.level_flag
+@flags.names_flag("--labels", "The legend, one for each fit.  [default: the methods]")
 @flags.out_flag("The picture: .png, .pdf or .svg.", required=True)
-def plot(paths: tuple[str, ...], kind: str, variables: list[str] | None, out: Path) -> None:
+def plot(paths: tuple[str, ...], kind: str, out: Path, **options: Any) -> None:
     """Plot a saved fit, or several overlaid."""
     if out.suffix.lower() not in PICTURES:
         raise click.UsageError(f"--out must end in a picture's extension, such as .png, .pdf or .svg, not {out.name}.")
     flags.refuse_overwriting(out, *paths)
     fit, *others = map(virdsl.load_fit, paths)
-    figure = fit.plot(kind, others=others, **flags.given({"variables": variables}))
+    figure = fit.plot(kind, others=others, **flags.given(options))
     figure.savefig(out, dpi=150)
     say(f"Wrote {out}")

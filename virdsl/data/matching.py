@@ -204,4 +204,6 @@ class Matcher:
             message += (
                 f"\nThe data has: {listing(known, 30)}. Say which with --bind {name}={example}, or bind= in Python."
             )
+        else:
+            message += "\nGive it with --data FILE, or in `data` in Python."
         return DataError(message)
