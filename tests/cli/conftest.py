@@ -7,9 +7,8 @@ from virdsl.cli import main
 
 
 @pytest.fixture(autouse=True)
-def workspace(monkeypatch, tmp_path, tmp_path_factory):
+def workspace(monkeypatch, tmp_path):
     """A folder to work in, with a model and a table."""
-    monkeypatch.setenv("VIRDSL_CACHE_DIR", str(tmp_path_factory.getbasetemp() / "cache"))
     monkeypatch.chdir(tmp_path)
     data = probit_data(60)
     (tmp_path / "m.vir").write_text(PROBIT + "report b, penalty\n")

@@ -18,8 +18,7 @@ LONGEST = {"draws": 40, "warmup": 20, "chains": 2, "n_iter": 50}
 
 
 @pytest.fixture(autouse=True)
-def folder(monkeypatch, tmp_path, tmp_path_factory):
-    monkeypatch.setenv("VIRDSL_CACHE_DIR", str(tmp_path_factory.getbasetemp() / "cache"))
+def folder(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "model_library", "model_library")
     pyplot.switch_backend("Agg")

@@ -5,9 +5,8 @@ from virdsl.large.sources import base, text
 
 
 @pytest.fixture(autouse=True)
-def small_parts(monkeypatch, tmp_path_factory):
+def small_parts(monkeypatch):
     """A few hundred rows then make several partitions, each of several chunks."""
-    monkeypatch.setenv("VIRDSL_CACHE_DIR", str(tmp_path_factory.getbasetemp() / "cache"))
     monkeypatch.setattr(layout, "MOST_CHUNK_ROWS", 150)
     monkeypatch.setattr(layout, "HEAD_ROWS", 40)
     monkeypatch.setattr(base, "PARTITION_CELLS", 1000)
