@@ -138,3 +138,11 @@ def test_a_size_that_may_be_huge_is_not_lured_by_rounding(fit, method):
     weights = stats.nbinom.pmf(y[:, None], r, r / (r + 1)).prod(0)
     result = fit("data y[N]\ny ~ NegBinomial(mean=1, size=r)\nr ~ HalfCauchy(scale=1)\nu = log(r)", {"y": y}, method)
     assert result.mean("u") == pytest.approx(np.average(np.log(r), weights=weights), abs=0.1)
+
+
+@pytest.mark.parametrize("method", ["gibbs", "cavi"])
+@pytest.mark.parametrize("mean", ["a[g]", "a[g] + a[1] / 100"])
+def test_an_empty_group_keeps_its_uniform_prior(fit, method, mean):
+    text = f"data y[N]\ndata g[N] in J\ny ~ Normal({mean}, sd=1)\na[J] ~ Uniform(2, 8)"
+    result = fit(text, {"y": [4, 5, 6], "g": [1, 1, 3], "J": 3}, method, index_base=1)
+    assert [result.mean("a")[1], result.sd("a")[1]] == pytest.approx([5, 3**0.5], rel=0.03)

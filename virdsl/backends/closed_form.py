@@ -6,12 +6,26 @@ import re
 
 from virdsl.algebra.build import call
 from virdsl.algebra.expr import INFINITY, ONE, ZERO, Expr, Index, Num
-from virdsl.augment.joint import MINUS_INFINITY
+from virdsl.augment.joint import MINUS_INFINITY, Unknown
+from virdsl.augment.unknowns import stated_bounds
 from virdsl.backends.code import Binding, Code
 from virdsl.backends.printer import Line
 from virdsl.backends.reading import Reading
 from virdsl.conjugacy.families import read_parameters
 from virdsl.conjugacy.updates import Conditional
+
+
+def least_precision(unknown: Unknown) -> tuple[Expr, Expr]:
+    """A negligible precision and its centre. With them an element of a uniform variable that has no data, such as
+    the mean of an empty group, is still a truncated normal, and uniform to eight digits.
+    """
+    (statement, *others) = unknown.statements
+    lower, upper = stated_bounds(statement)
+    flat = statement.distribution.bounds or statement.distribution.reference is None
+    if others or not flat or lower == MINUS_INFINITY or upper == INFINITY:
+        return ZERO, ZERO
+    width = call("where", unknown.free, unknown.upper - unknown.lower, 1)
+    return 1e-8 / width**2, unknown.lower + width / 2
 
 
 def _kernel_and_arguments(update: Conditional, parameters: dict[str, Expr]) -> tuple[str, dict[str, Expr]]:
@@ -23,6 +37,13 @@ def _kernel_and_arguments(update: Conditional, parameters: dict[str, Expr]) -> t
     if family == "Normal" and unknown.one_sided:
         return "OneSidedNormal", {**parameters, **dict(zip(("side", "bound"), unknown.one_sided, strict=True))}
     if family == "Normal":
+        least, middle = least_precision(unknown)
+        prec = parameters["prec"] + least
+        parameters = (
+            {"mean": (parameters["mean"] * parameters["prec"] + least * middle) / prec, "prec": prec}
+            if least != ZERO
+            else parameters
+        )
         return "TruncatedNormal", {**parameters, "lower": unknown.lower, "upper": unknown.upper}
     if family == "Gamma":
         parameters = {"p": parameters["shape"], "a": 2 * parameters["rate"], "b": ZERO}

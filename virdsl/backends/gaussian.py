@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from virdsl.algebra.build import add, delta
+from virdsl.algebra.build import delta
 from virdsl.algebra.expr import ONE, ZERO, Call, Expr, Index, Named, Num, Range
 from virdsl.algebra.indexed import at, scatter, total
 from virdsl.augment.joint import Unknown
+from virdsl.backends.closed_form import least_precision
 from virdsl.backends.code import Code, Value
 from virdsl.backends.gather import integer
 from virdsl.backends.printer import Line
@@ -58,30 +59,34 @@ def _from_slot(read: Reading, part: Part, slot: Slot, vector: Code) -> Code:
     return coder.aligned(Value(vector, _layout(slot)), slot.unknown.indices)
 
 
-def _pinned(block: Block) -> Block:
-    def pins(part: Part, diagonal: bool) -> Expr:
-        terms = []
-        for slot in part.slots:
-            if slot.unknown.free != ONE:
-                own = slot.unknown.indices
-                fresh = [index.fresh() for index in own]
-                places, out = [at(place, own, fresh) for place in slot.locate(slot.unknown.element)], [*part.indices]
-                if diagonal:
-                    lag = [block.lag] if block.lag and part is block.bulk else []
-                    places, out = [*places, places[-1], *[ONE] * len(lag)], [*out, part.column, *lag]
-                value = PIN * (1 - slot.unknown.free) * (ONE if diagonal else slot.unknown.known)
-                terms.append(scatter(fresh, at(value, own, fresh), places, out))
-        return add(*terms)
+def _at_members(part: Part, slot: Slot, value: Expr) -> Expr:
+    """A value for each element of a variable, at its place in the part's vector."""
+    own, fresh = slot.unknown.indices, [index.fresh() for index in slot.unknown.indices]
+    places = [at(place, own, fresh) for place in slot.locate(slot.unknown.element)]
+    return scatter(fresh, at(value, own, fresh), places, part.indices)
 
-    block = replace(
-        block, precision=block.precision + pins(block.bulk, True), linear=block.linear + pins(block.bulk, False)
-    )
-    if block.border is None or block.border_precision is None or block.border_linear is None:
+
+def _on_diagonal(block: Block, part: Part, slot: Slot, value: Expr) -> Expr:
+    """The same on the diagonal of the part's precision."""
+    no_lag = delta(block.lag, ONE, block.lag.range) if block.lag and part is block.bulk else ONE
+    diagonal = no_lag * delta(part.row, part.column, part.positions)
+    return diagonal * Named("diagonal", part.indices, _at_members(part, slot, value)) if value != ZERO else ZERO
+
+
+def _pinned(block: Block) -> Block:
+    def pinned(part: Part, precision: Expr | None, linear: Expr | None) -> tuple[Expr, Expr]:
+        precision, linear = precision or ZERO, linear or ZERO
+        for slot in part.slots:
+            pin = PIN * (1 - slot.unknown.free)
+            precision += _on_diagonal(block, part, slot, pin)
+            linear += _at_members(part, slot, pin * slot.unknown.known)
+        return precision, linear
+
+    precision, linear = pinned(block.bulk, block.precision, block.linear)
+    block = replace(block, precision=precision, linear=linear)
+    if block.border is None:
         return block
-    precision, linear = (
-        block.border_precision + pins(block.border, True),
-        block.border_linear + pins(block.border, False),
-    )
+    precision, linear = pinned(block.border, block.border_precision, block.border_linear)
     return replace(block, border_precision=precision, border_linear=linear)
 
 
@@ -177,7 +182,10 @@ def _rearrangement(read: Reading, slot: Slot) -> dict[str, Code]:
 
 def _scan(read: Reading, block: Block) -> list[Line]:
     (slot,) = block.bulk.slots
-    unknown, arguments = slot.unknown, _arguments(read, block)
+    unknown, part = slot.unknown, block.bulk
+    least, middle = least_precision(unknown)
+    precision, linear = _on_diagonal(block, part, slot, least), _at_members(part, slot, least * middle)
+    arguments = _arguments(read, replace(block, precision=block.precision + precision, linear=block.linear + linear))
     names = {code: key for key, code in reversed(arguments.items())}
     limits = {"lower": unknown.lower, "upper": unknown.upper} if unknown.bounded else {}
     named = {key: to_slot(read, slot, value) for key, value in limits.items()}

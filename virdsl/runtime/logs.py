@@ -36,7 +36,7 @@ def log_multigamma(a: Any, d: int) -> Any:
 def log_rising(x: Any, k: Any) -> Any:
     """log Gamma(x + k) - log Gamma(x). For a huge x the plain difference is rounding noise, which can trap a chain."""
     plain = gammaln(x + k) - gammaln(x)
-    if np.max(x) < 1e6:
+    if np.max(x, initial=0) < 1e6:
         return plain
     stirling = k * np.log(x + k) + (x - 0.5) * np.log1p(k / x) - k - k / (12 * x * (x + k))
     return np.where(x < 1e6, plain, stirling)[()]
