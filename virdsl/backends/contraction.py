@@ -142,6 +142,9 @@ def _pair(coder: Coder, left: Value, right: Value, result: tuple[Index, ...]) ->
     hint = None
     if max(left.code.stage, right.code.stage) == Stage.DATA and left.code.about and right.code.about:
         hint = f"{left.code.about[-1]} t {right.code.about[-1]}"
+    if not result and len(summed) == 1:
+        # For short vectors, dot takes a third of the time of @.
+        return coder.make("{0}.dot({1})", [left.code, right.code], needs=[Binding.ATOM], sums=True, hint=hint)
     stacked = len(ours) == len(theirs) == 1
     if len(summed) == 1 and (stacked or (not batch and len(theirs) <= 1)):
         parts = [coder.aligned(left, batch + ours + summed), coder.aligned(right, batch + summed + theirs)]

@@ -10,7 +10,7 @@ from virdsl.algebra.expr import ONE, ZERO, Call, Expr, Index, Named, Num, Range
 from virdsl.algebra.indexed import at, scatter, total
 from virdsl.augment.joint import Unknown
 from virdsl.backends.closed_form import least_precision
-from virdsl.backends.code import Code, Value
+from virdsl.backends.code import Code, Stage, Value
 from virdsl.backends.gather import integer
 from virdsl.backends.printer import Line
 from virdsl.backends.reading import Reading
@@ -144,7 +144,9 @@ def block_update(read: Reading, block: Block) -> list[Line]:
     names = {code: key for key, code in reversed(arguments.items())}
     sources = read.sources
     if read.sampling:
-        drawn = read.draw("_".join(("draw", *_kind(block))), *arguments.values())
+        fresh = _kind(block) == ["dense"] and arguments["prec"].stage == Stage.STATE and arguments["prec"].then
+        spent = {"overwrite": read.coder.text("True")} if fresh else {}
+        drawn = read.draw("_".join(("draw", *_kind(block))), *arguments.values(), **spent)
         targets = ", ".join(f"s.{sources.attribute(part.name)}" for part in block.parts)
         lines = [Line(f"{targets} = {{0}}", (drawn,), names)]
         for part in () if _is_bare(block) else block.parts:

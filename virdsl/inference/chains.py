@@ -16,12 +16,20 @@ from virdsl.runtime.state import State
 Leg = tuple[Frozen, dict[str, Any]]
 
 
-def run_leg(module: ModuleType, d: State, chain: Frozen, names: Mapping[str, str], sweeps: range, thin: int) -> Leg:
+def run_leg(
+    module: ModuleType,
+    d: State,
+    chain: Frozen,
+    names: Mapping[str, str],
+    sweeps: range,
+    thin: int,
+    out: Mapping[str, Any] | None = None,
+) -> Leg:
     """The chain's state and generator after the sweeps, and its draws. `chain` itself is not changed."""
     s, rng = from_plain(*chain, vars(module))
     try:
-        draws = advance_chain(module.sweep, d, s, rng, names, sweeps, thin)
-        if unbounded_variable(module, s) or not all(np.isfinite(values).all() for values in draws.values()):
+        draws = advance_chain(module.sweep, d, s, rng, names, sweeps, thin, out)
+        if unbounded_variable(module, s) or not all(np.isfinite(values.sum()) for values in draws.values()):
             raise FloatingPointError("a draw is not finite")
     except NUMERICAL as error:
         raise FailedRound(describe_failure(module, s, error)) from error

@@ -63,18 +63,27 @@ class GibbsJob(Job):
     def advance(self, stop: int) -> None:
         sweeps = range(self.done + 1 - self.warmup, stop + 1 - self.warmup)
         legs = self._run_legs([(chain, self.setting.stored, sweeps, self.thin) for chain in self.position[1]])
-        for chain, (_, draws) in enumerate(legs):
-            for name, values in draws.items():
-                self.draws[name][chain, self.kept : self.kept + len(values)] = values
         self.position = stop, [chain for chain, _ in legs]
 
     def _run_legs(self, tasks: list[tuple[Any, ...]]) -> list[Leg]:
+        """The draws land after those kept so far, where they count only once the position has moved."""
+        module, d = self.setting.module, self.setting.d
+        room = [
+            {name: values[chain, self.kept :] for name, values in self.draws.items()} for chain in range(len(tasks))
+        ]
         try:
             if self.workers is not None and self.workers.ready:
-                return self.workers.run_legs(tasks)
+                legs = self.workers.run_legs(tasks)
+                for out, (_, draws) in zip(room, legs, strict=True):
+                    for name, values in draws.items():
+                        out[name][: len(values)] = values
+                return legs
         except WorkerLost:
             self.close()
-        return [run_leg(self.setting.module, self.setting.d, *task) for task in tasks]
+        return [
+            run_leg(module, d, chain, names, sweeps, thin, out)
+            for (chain, names, sweeps, thin), out in zip(tasks, room, strict=True)
+        ]
 
     def expect(self, seconds: float) -> None:
         if self.cores > 1 and seconds > WORTH_WORKERS:

@@ -114,7 +114,9 @@ def settle_grid(survey: Callable[[Quadrature], GridSurvey], seen: GridSurvey) ->
             return seen
         layout = np.where(settled, seen.rule.layout, seen.better_layout(attempt))
         seen = survey(Quadrature(layout, seen.rule.line))
-    raise FloatingPointError("No grid was found that holds the conditional: it is zero, improper or too narrow.")
+    raise FloatingPointError(
+        "No grid holds the conditional: it is zero, improper, too narrow, or has distant modes that need Gibbs."
+    )
 
 
 def fit_grid(

@@ -23,7 +23,7 @@ def draw_gamma(rng: np.random.Generator, shape: Any, rate: Any, size: tuple[int,
         require_positive(shape, "shape")
         x = rng.standard_gamma(shape, size)
     x /= rate
-    if all_between(x, SMALLEST_DRAW, LARGEST_DRAW):
+    if type(x) is np.ndarray and x.size and x.item(x.argmin()) > SMALLEST_DRAW and x.item(x.argmax()) < LARGEST_DRAW:
         return x
     require_positive(rate, "rate")
     return np.clip(x, SMALLEST_DRAW, LARGEST_DRAW)

@@ -55,8 +55,18 @@ def dense_root(prec: Any, diagonal: Any = None, clean: int = 1) -> Any:
     return with_least_jitter(factorise, diagonal)
 
 
-def draw_dense(rng: np.random.Generator, prec: Any, linear: Any, diagonal: Any = None) -> Any:
-    root = dense_root(prec, diagonal, 0)
+def root_in_place(prec: Any) -> Any:
+    """`dense_root`, written over the upper triangle of `prec`."""
+    diagonal = prec.diagonal().copy()
+    root, failed = dpotrf(prec.T, 1, 0, 1)
+    if not failed and dasum(np.sqrt(diagonal) / root.diagonal()) < PIVOT_LIMIT:
+        return root
+    below = np.tril(prec, -1)
+    return dense_root(below + below.T + np.diag(diagonal))
+
+
+def draw_dense(rng: np.random.Generator, prec: Any, linear: Any, diagonal: Any = None, overwrite: bool = False) -> Any:
+    root = root_in_place(prec) if overwrite else dense_root(prec, diagonal, 0)
     white = dtrsv(root, linear, lower=1)
     white += rng.standard_normal(len(white))
     return dtrsv(root, white, lower=1, trans=1, overwrite_x=1)

@@ -17,11 +17,18 @@ def advance_chain(
     names: Mapping[str, str],
     sweeps: range,
     thin: int,
+    out: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """Make the given sweeps, and return the draws kept. Sweeps count from 1; those of warm-up come before it."""
+    """Make the given sweeps, and return the draws kept. Sweeps count from 1; those of warm-up come before it.
+
+    The draws go into the first rows of the arrays in `out`, if that is given.
+    """
     count = max(sweeps.stop - 1, 0) // thin - max(sweeps.start - 1, 0) // thin
     values = vars(s)
-    draws = {name: np.empty((count, *np.shape(values[attribute]))) for name, attribute in names.items()}
+    draws = {
+        name: out[name][:count] if out else np.empty((count, *np.shape(values[attribute])))
+        for name, attribute in names.items()
+    }
     targets = [(draws[name], attribute) for name, attribute in names.items()]
     row = 0
     for number in sweeps:

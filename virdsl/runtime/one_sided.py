@@ -30,11 +30,12 @@ def draw_one_sided_normal(
     """Most plain normal draws land on the right side already. Only the others pay for the inverse distribution."""
     shape = size or (1,)
     x = rng.standard_normal(shape)
-    if equals_scalar(prec, 1) and equals_scalar(bound, 0):
+    whole = type(mean) is type(side) is np.ndarray and mean.shape == side.shape == size
+    if whole and equals_scalar(prec, 1) and equals_scalar(bound, 0):
         x += mean
-        wrong = (~(x * side > 0)).ravel().nonzero()[0]
-        side = pick_cells(side, shape, wrong)
-        x.put(wrong, side * draw_normal_depth(rng, side * fill_to(mean, shape).take(wrong)))
+        wrong = (x * side <= 0).ravel().nonzero()[0]
+        side = side.take(wrong)
+        x.put(wrong, side * draw_normal_depth(rng, side * mean.take(wrong)))
     else:
         require_positive(prec, "precision")
         sd = prec**-0.5
