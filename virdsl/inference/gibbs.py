@@ -60,6 +60,10 @@ class GibbsJob(Job):
     def kept(self) -> int:
         return max(self.done - self.warmup, 0) // self.thin
 
+    @property
+    def waiting(self) -> bool:
+        return self.workers is not None and not all(start.done() for start in self.workers.starting)
+
     def advance(self, stop: int) -> None:
         sweeps = range(self.done + 1 - self.warmup, stop + 1 - self.warmup)
         legs = self._run_legs([(chain, self.setting.stored, sweeps, self.thin) for chain in self.position[1]])

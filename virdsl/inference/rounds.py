@@ -46,6 +46,11 @@ class Job(ABC):
     def finished(self) -> bool:
         return self.done >= self.total
 
+    @property
+    def waiting(self) -> bool:
+        """Whether workers are starting, so that rounds should be short enough to hand over soon."""
+        return False
+
     @abstractmethod
     def advance(self, stop: int) -> None:
         """Go on to iteration `stop`. Whatever this raises, the job is left as it was before."""
@@ -79,7 +84,7 @@ def run_rounds(job: Job, after_round: Callable[[], None]) -> None:
         each = max(time.perf_counter() - began, 1e-6) / (stop - first)
         if each * (stop - first) > ROUND_SECONDS / 16 and first > 0:  # long enough to judge by
             job.expect(each * (job.total - stop))
-        length = max(min(8 * length, int(ROUND_SECONDS / each)), 1)
+        length = max(min(8 * length, int(ROUND_SECONDS / each / (8 if job.waiting else 1))), 1)
         after_round()
 
 

@@ -84,6 +84,7 @@ def _launch() -> Process:
         [sys.executable, "-P", "-m", __name__],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
+        pipesize=1 << 20,  # draws come back by the megabyte
         stderr=subprocess.DEVNULL,  # the parent repeats a failed round itself, and reports from there
         env={**os.environ, **threads, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
         start_new_session=True,  # Ctrl-C is the parent's to handle
