@@ -18,6 +18,11 @@ def as_indicator(condition: Expr) -> Expr:
     return condition if is_indicator(condition) else call("!=", condition, 0)
 
 
+def axis_size(graph: nodes.Graph, axis: str) -> Expr:
+    length = graph.axes.get(axis)
+    return Size(axis) if length is None else wrap(length)
+
+
 class Translator:
     """`imputed` names the observed variables whose missing cells are unknowns."""
 
@@ -28,8 +33,7 @@ class Translator:
         self._open: list[str] = []
 
     def size(self, axis: str) -> Expr:
-        length = self.graph.axes.get(axis)
-        return Size(axis) if length is None else wrap(length)
+        return axis_size(self.graph, axis)
 
     def axis(self, axis: str) -> Range:
         return Range(ONE, self.size(axis))

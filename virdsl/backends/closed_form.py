@@ -9,7 +9,7 @@ from virdsl.algebra.expr import INFINITY, ONE, ZERO, Expr, Index, Num
 from virdsl.augment.joint import MINUS_INFINITY, Unknown
 from virdsl.augment.unknowns import stated_bounds
 from virdsl.backends.code import Binding, Code
-from virdsl.backends.printer import Line
+from virdsl.backends.printer import Line, named_after
 from virdsl.backends.reading import Reading
 from virdsl.conjugacy.families import read_parameters
 from virdsl.conjugacy.updates import Conditional
@@ -38,12 +38,9 @@ def _kernel_and_arguments(update: Conditional, parameters: dict[str, Expr]) -> t
         return "OneSidedNormal", {**parameters, **dict(zip(("side", "bound"), unknown.one_sided, strict=True))}
     if family == "Normal":
         least, middle = least_precision(unknown)
-        prec = parameters["prec"] + least
-        parameters = (
-            {"mean": (parameters["mean"] * parameters["prec"] + least * middle) / prec, "prec": prec}
-            if least != ZERO
-            else parameters
-        )
+        if least != ZERO:
+            prec = parameters["prec"] + least
+            parameters = {"mean": (parameters["mean"] * parameters["prec"] + least * middle) / prec, "prec": prec}
         return "TruncatedNormal", {**parameters, "lower": unknown.lower, "upper": unknown.upper}
     if family == "Gamma":
         parameters = {"p": parameters["shape"], "a": 2 * parameters["rate"], "b": ZERO}
@@ -73,7 +70,7 @@ def closed_form_update(read: Reading, update: Conditional) -> list[Line]:
         key: _lowered(read, update, key, value, layout).called(f"{unknown.name} {key}")
         for key, value in parameters.items()
     }
-    names = {code: key for key, code in reversed(arguments.items())}
+    names = named_after(arguments)
     given = [*arguments.values(), *([read.lower.shape(layout)] if layout else [])]
     order = coder.text(str(tuple(layout.index(index) for index in unknown.indices)))
     if not read.sampling:

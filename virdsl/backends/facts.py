@@ -9,7 +9,7 @@ from virdsl.algebra.expand import degree
 from virdsl.backends.functions import Written
 from virdsl.backends.reading import Reading
 from virdsl.backends.starts import is_switch
-from virdsl.conjugacy.updates import Block, Conditional, Fallback, Plan
+from virdsl.conjugacy.updates import Block, Conditional, Fallback, Plan, is_normal
 
 STARTS_FOR_MIXTURES = 5
 STARTS_FOR_SWITCHES = 10
@@ -19,18 +19,20 @@ def module_facts(read: Reading, written: Sequence[Written]) -> dict[str, object]
     plan, attribute = read.plan, read.sources.attribute
     unknowns = plan.joint.unknowns
     updated = {name for each in written for name in each.variables}
+    products = () if read.sampling else _products(plan)
+    switches = [name for name, unknown in unknowns.items() if is_switch(read, unknown)]
     facts: dict[str, object] = {
         "NAMES": {name: attribute(name) for name in plan.graph.variables if name in updated},
         "AUXILIARY": {name: attribute(name) for name, unknown in unknowns.items() if unknown.purpose},
         "UPDATES": {each.name: each.variables for each in written},
-        "NOTES": _notes(read),
+        "NOTES": _notes(plan, switches, products),
     }
     if not read.sampling:
-        mixture = any(unknown.finite for unknown in unknowns.values()) or _products(plan)
+        mixture = any(unknown.finite for unknown in unknowns.values()) or products
         facts |= {
-            "STARTS": STARTS_FOR_SWITCHES if _switches(read) else STARTS_FOR_MIXTURES if mixture else 1,
-            "PRODUCTS": _products(plan),
-            "WARNINGS": _warnings(plan),
+            "STARTS": STARTS_FOR_SWITCHES if switches else STARTS_FOR_MIXTURES if mixture else 1,
+            "PRODUCTS": products,
+            "WARNINGS": _warnings(plan, products),
         }
     if plan.request.by_rows:
         local = [update for update in plan.updates if update.members[0].local]
@@ -45,14 +47,10 @@ def module_facts(read: Reading, written: Sequence[Written]) -> dict[str, object]
     return facts
 
 
-def _switches(read: Reading) -> list[str]:
-    return [name for name, unknown in read.plan.joint.unknowns.items() if is_switch(read, unknown)]
-
-
-def _notes(read: Reading) -> tuple[str, ...]:
-    plan, notes = read.plan, []
-    if switches := " and ".join(_switches(read)):
-        notes.append(f"Mean field pushes the probabilities of {switches} towards 0 and 1. Use Gibbs if they matter.")
+def _notes(plan: Plan, switches: Sequence[str], products: Sequence[str]) -> tuple[str, ...]:
+    notes = []
+    if names := " and ".join(switches):
+        notes.append(f"Mean field pushes the probabilities of {names} towards 0 and 1. Use Gibbs if they matter.")
     if plan.request.method == "svi" and plan.joint.rows is None:
         notes.append("The model has no independent rows to batch, so SVI used all the data at every step.")
     if plan.request.calibrate and not plan.joint.sites:
@@ -60,7 +58,7 @@ def _notes(read: Reading) -> tuple[str, ...]:
     elif plan.request.method != "gibbs" and not plan.request.calibrate and plan.joint.sites:
         repair = "calibrate=True (--calibrate)" + ", without factorize," * bool(plan.request.factorize)
         notes.append(f"Mean field makes this model's intervals too narrow; {repair} repairs them.")
-    elif plan.request.calibrate and (products := _products(plan)):
+    elif plan.request.calibrate and products:
         names = " and ".join(products)
         notes.append(
             f"Intervals that depend on {names} stay too narrow, as these multiply each other. Use Gibbs for them."
@@ -68,10 +66,10 @@ def _notes(read: Reading) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def _warnings(plan: Plan) -> tuple[str, ...]:
+def _warnings(plan: Plan, products: Sequence[str]) -> tuple[str, ...]:
     warnings = []
     linked = {name for site in plan.joint.sites.values() for name in site.predictor.latents}
-    if not plan.request.calibrate and (shrunk := " and ".join(name for name in _products(plan) if name in linked)):
+    if not plan.request.calibrate and (shrunk := " and ".join(name for name in products if name in linked)):
         warnings.append(
             f"With a thresholded or logit response, mean field shrinks the product of {shrunk} towards zero, "
             "and the loadings and correlations with it. Use Gibbs, or calibrate=True (--calibrate)."
@@ -87,12 +85,7 @@ def _warnings(plan: Plan) -> tuple[str, ...]:
 
 def _products(plan: Plan) -> tuple[str, ...]:
     """Gaussian variables that multiply another one. Zero is a fixed point of mean field for such a pair."""
-    gaussian = [
-        member.name
-        for update in plan.updates
-        if isinstance(update, Block) or (isinstance(update, Conditional) and update.family == "Normal")
-        for member in update.members
-    ]
+    gaussian = [member.name for update in filter(is_normal, plan.updates) for member in update.members]
     found: dict[str, None] = {}
     for term in plan.joint.terms:
         names = [name for name in term.value.latents if name in gaussian]

@@ -12,7 +12,7 @@ from virdsl.augment.joint import Unknown
 from virdsl.backends.closed_form import least_precision
 from virdsl.backends.code import Code, Stage, Value
 from virdsl.backends.gather import integer
-from virdsl.backends.printer import Line
+from virdsl.backends.printer import Line, named_after
 from virdsl.backends.reading import Reading
 from virdsl.conjugacy.blocks import is_wide
 from virdsl.conjugacy.updates import Block, Part, Slot
@@ -141,7 +141,7 @@ def block_update(read: Reading, block: Block) -> list[Line]:
         gram = total([form.along], form.weight * form.design * at(form.design, [i], [j]))
         block = replace(block, precision=gram + delta(i, j, i.range) * Named("diagonal", (i,), form.diagonal))
     arguments = _arguments(read, _pinned(block))
-    names = {code: key for key, code in reversed(arguments.items())}
+    names = named_after(arguments)
     sources = read.sources
     if read.sampling:
         fresh = _kind(block) == ["dense"] and arguments["prec"].stage == Stage.STATE and arguments["prec"].then
@@ -188,7 +188,7 @@ def _scan(read: Reading, block: Block) -> list[Line]:
     least, middle = least_precision(unknown)
     precision, linear = _on_diagonal(block, part, slot, least), _at_members(part, slot, least * middle)
     arguments = _arguments(read, replace(block, precision=block.precision + precision, linear=block.linear + linear))
-    names = {code: key for key, code in reversed(arguments.items())}
+    names = named_after(arguments)
     limits = {"lower": unknown.lower, "upper": unknown.upper} if unknown.bounded else {}
     named = {key: to_slot(read, slot, value) for key, value in limits.items()}
     if unknown.free != ONE:

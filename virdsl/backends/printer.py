@@ -47,6 +47,11 @@ class Store:
         return self.names[code]
 
 
+def named_after(arguments: dict[str, Code]) -> dict[Code, str]:
+    """A name for each argument's code. One that serves two arguments takes the first's."""
+    return {code: key for key, code in reversed(arguments.items())}
+
+
 def name_for(code: Code) -> str:
     return code.hint or " ".join((*code.about[:2], "term"))
 

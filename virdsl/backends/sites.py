@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from virdsl.algebra.expr import ONE
-from virdsl.backends.printer import Line
+from virdsl.backends.printer import Line, named_after
 from virdsl.backends.reading import Reading
 from virdsl.conjugacy.updates import Site
 
@@ -20,4 +20,4 @@ def site_update(read: Reading, site: Site) -> list[Line]:
     }
     free = [read.free(unknown)] if unknown.free != ONE else []
     new = read.kernel(f"fit_{model.kind}_site", read.sources.held(unknown.name), *arguments.values(), *free)
-    return [read.assign(unknown.name, new, {code: key for key, code in reversed(arguments.items())})]
+    return [read.assign(unknown.name, new, named_after(arguments))]

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 from virdsl.algebra.indexed import has_call
-from virdsl.augment.translate import Translator
-from virdsl.conjugacy.updates import Block, Conditional, Fallback, Plan, Site, Update
+from virdsl.augment.translate import axis_size
+from virdsl.conjugacy.updates import Conditional, Fallback, Plan, Site, Update, is_normal
 
 PASSES_BEFORE_LABELS = 10
 
@@ -27,10 +27,6 @@ def _goes_first(update: Update) -> bool:
     return update.unknown.support == "count" or has_call(update.log_density, "log_step")
 
 
-def _is_gaussian(update: Update) -> bool:
-    return isinstance(update, Block) or (isinstance(update, Conditional) and update.family == "Normal")
-
-
 def in_order(plan: Plan) -> Plan:
     """Per-row variables come first, as SVI needs, so that all three methods share one order.
 
@@ -40,7 +36,7 @@ def in_order(plan: Plan) -> Plan:
     request = plan.request
     place = {name: position for position, name in enumerate(plan.joint.unknowns)}
     row_axes = {variable.axes[0] for variable in plan.graph.variables.values() if variable.observed and variable.axes}
-    row_lengths = {Translator(plan.graph, ()).size(axis) for axis in row_axes if request.row_axis in (None, axis)}
+    row_lengths = {axis_size(plan.graph, axis) for axis in row_axes if request.row_axis in (None, axis)}
     collapsing = (bool(plan.moves) or any(update.collapsed for update in plan.updates)) and not request.by_rows
 
     def on_rows(update: Update) -> bool:
@@ -50,7 +46,7 @@ def in_order(plan: Plan) -> Plan:
 
     def rank(update: Update) -> tuple[int, ...]:
         first = update.members[0]
-        kinds = (update.collapsed, first.purpose is not None, _follows(update), _is_gaussian(update), True)
+        kinds = (update.collapsed, first.purpose is not None, _follows(update), is_normal(update), True)
         stage = kinds.index(True)
         # Among scales and other parameters, children come before their parents.
         position = -place[first.name] if stage == 4 else place[first.name]
@@ -61,7 +57,7 @@ def in_order(plan: Plan) -> Plan:
     updates = sorted(plan.updates, key=rank)
     # A slice step starts from wherever it is, so it gains nothing from the opening pass.
     settled = [u for u in updates if not _follows(u) and not (request.method == "gibbs" and isinstance(u, Fallback))]
-    opening = sorted(settled, key=lambda update: (not _is_gaussian(update), _is_gaussian(update) and on_rows(update)))
+    opening = sorted(settled, key=lambda update: (not is_normal(update), is_normal(update) and on_rows(update)))
     opening = [*filter(_goes_first, updates), *opening]
     # A label or an indicator that is set before the scales have found the data's units may never recover.
     passes = PASSES_BEFORE_LABELS if any(update.members[0].finite for update in updates) else 1

@@ -189,6 +189,10 @@ class Site:
 Update = Conditional | Fallback | Block | Site
 
 
+def is_normal(update: Update) -> bool:
+    return isinstance(update, Block) or (isinstance(update, Conditional) and update.family == "Normal")
+
+
 @dataclass(frozen=True)
 class Stretch:
     """A Gibbs move: `effect` is stretched about `centre` by some t, and `scale` is multiplied by |t|^power.
