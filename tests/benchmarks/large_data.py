@@ -78,20 +78,42 @@ def in_process(*arguments):
     return subprocess.run([sys.executable, __file__, *arguments], stdout=subprocess.PIPE, check=True).stdout
 
 
-def measure_fits(sizes, jobs):
+def evict(path):
+    """Drop the file from the page cache."""
+    with path.open("rb") as file:
+        os.fsync(file.fileno())
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def time_jobs(path, jobs, repeats, cold):
+    """Each job's run of median length. The jobs take turns, so that a drift in the machine's speed hits all alike."""
+    runs = {job: [] for job in jobs}
+    for repeat in range(repeats):
+        for job in jobs:
+            if not (repeat and job.startswith("probit")):  # these take minutes
+                if cold:
+                    evict(path)
+                runs[job].append(json.loads(in_process("job", "--path", str(path), "--jobs", job)))
+    ordered = {job: sorted(each, key=lambda run: run["wall"]) for job, each in runs.items()}
+    return {job: {**o[len(o) // 2], "range": (o[0]["wall"], o[-1]["wall"])} for job, o in ordered.items()}
+
+
+def measure_fits(sizes, jobs, repeats, cold):
     for rows in sizes:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "rows.parquet"
             in_process("write", "--path", str(path), "--rows", str(rows))
             print(f"{rows:,} rows, {path.stat().st_size / 1e9:.2f} GB")
-            found = {}
-            for job in jobs:
-                r = found[job] = json.loads(in_process("job", "--path", str(path), "--jobs", job))
-                line = f"  {job:15} {r['wall']:6.1f} s wall {r['cpu']:6.1f} s CPU {r['peak'] / 1e6:5.0f} MB"
+            found = time_jobs(path, jobs, repeats, cold)
+            for job, r in found.items():
+                line = f"  {job:15} {r['wall']:6.2f} s wall ({r['range'][0]:.2f} to {r['range'][1]:.2f})"
+                line += f" {r['cpu']:6.1f} s CPU {r['peak'] / 1e6:5.0f} MB"
                 if "mean" in r:
                     line += f"  {r['steps']} iterations, converged {r['converged']}"
                     line += f", largest error {np.abs(r['mean'] - TRUTH).max():.4f}"
                 print(f"{line}  (load {os.getloadavg()[0]:.1f})", flush=True)
+            if "lm_hs cavi" in found and (reads := [r["wall"] for job, r in found.items() if not JOBS[job]]):
+                print(f"  lm_hs takes {found['lm_hs cavi']['wall'] / min(reads):.1f} times the quicker bare read")
             if (svi := found.get("probit_hs svi")) and (cavi := found.get("probit_hs cavi")):
                 gap = np.abs(np.subtract(svi["mean"], cavi["mean"])) / cavi["sd"]
                 print(f"  SVI is at most {gap.max():.2f} posterior sd from CAVI")
@@ -158,11 +180,13 @@ def main():
     parser.add_argument("what", choices=["fits", "traffic", "steps", "write", "job"])
     parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
     parser.add_argument("--jobs", nargs="+", choices=list(JOBS), default=list(JOBS))
+    parser.add_argument("--repeats", type=int, default=9, help="of the reads and the linear fit")
+    parser.add_argument("--cold", action="store_true", help="drop the file from the page cache before each run")
     parser.add_argument("--path", help=argparse.SUPPRESS)
     given = parser.parse_args()
     warnings.filterwarnings("ignore", "CAVI did not converge")
     {
-        "fits": lambda: measure_fits(given.rows, given.jobs),
+        "fits": lambda: measure_fits(given.rows, given.jobs, given.repeats, given.cold),
         "traffic": measure_traffic,
         "steps": compare_steps,
         "write": lambda: write_rows(given.path, given.rows[0]),

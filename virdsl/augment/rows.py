@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from dataclasses import replace
 
-from virdsl.algebra.expr import Expr, Index, Range, Ref, unique
+from virdsl.algebra.expr import Add, Expr, Index, Mul, Named, Num, Pow, Range, Ref, Sum, unique
 from virdsl.algebra.indexed import at, refs_of
-from virdsl.augment.joint import Cut, Statement
+from virdsl.augment.joint import Cut, Joint, Statement
 from virdsl.augment.statements import Statements
 from virdsl.errors import ModelError
 from virdsl.graph import nodes
@@ -93,3 +95,28 @@ def _moved_cut(cut: Cut, row: Index, batched: Range) -> Cut:
     moved = {name: at(getattr(cut, name), [row], [new]) for name in ("latent", "side", "cut")}
     indices = tuple(new if index == row else index for index in cut.indices)
     return replace(cut, indices=indices, **moved)  # type: ignore[arg-type]
+
+
+def is_quadratic_in_rows(joint: Joint) -> bool:
+    """Whether every sum over rows in the log joint is of a polynomial in real data, of degree two at most."""
+
+    @functools.cache
+    def degree(expr: Expr) -> float:
+        if not any(index.range.batched for index in expr.free):
+            return 0
+        match expr:
+            case Ref(latent=False, domain="real", indices=(Index(range=Range(batched=True)), *others)):
+                return math.inf if any(map(degree, others)) else 1
+            case Add():
+                return max(map(degree, expr.terms))
+            case Mul():
+                return sum(map(degree, expr.factors))
+            case Pow(base, Num(power)) if power in (1, 2):
+                return power * degree(base)
+            case Sum() | Named():
+                return degree(expr.body)
+        return math.inf
+
+    sums = (expr for term in joint.terms for expr in term.value.walk() if isinstance(expr, Sum))
+    restricted = any(draw.distribution.support != "real" and degree(draw.target) for draw in joint.observed)
+    return not restricted and all(degree(each.body) <= 2 for each in sums)

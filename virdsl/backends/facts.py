@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from virdsl.algebra.build import log
 from virdsl.algebra.expand import degree
+from virdsl.augment.rows import is_quadratic_in_rows
 from virdsl.backends.functions import Written
 from virdsl.backends.reading import Reading
 from virdsl.backends.starts import is_switch
@@ -44,6 +45,8 @@ def module_facts(read: Reading, written: Sequence[Written]) -> dict[str, object]
             "LOCAL": (*dict.fromkeys(map(attribute, names)), *logs),
             "COUPLED_LOCALS": len(local) > 1 or not exact,
         }
+    if plan.request.split:
+        facts["QUADRATIC_IN_ROWS"] = is_quadratic_in_rows(plan.joint)
     return facts
 
 

@@ -76,9 +76,9 @@ def encode(
         if part.is_text and part.levels is None:
             numbers, words = as_numbers(part, place)
             part = part if words is not None else replace(part, values=numbers)
-        title = f"{field.name}[{listing([key])}]" if field.by_column else field.name
         if not frozen and (found := _choose_labels(variable, part, place, support, pooled, field.by_column)):
             coding.setdefault("labels", {})[key] = found
+            title = f"{field.name}[{listing([key])}]" if field.by_column else field.name
             notes.append(_describe(title, found, field.by_column and not variable.observed))
         labels = coding.get("labels", {}).get(key)
         if labels is None:

@@ -61,7 +61,7 @@ def _covered(inspector: Inspector, variable: Variable) -> Array:
 def check_operations(inspector: Inspector, statement: Statement) -> None:
     """Only the operations that can turn finite numbers into others are evaluated, so a standardised matrix is not."""
     guard = statement.guard if isinstance(statement, Draw) else None
-    for node, cause in (found for operand in operands(statement) for found in _hazards(operand)):
+    for node, cause in hazards_of(statement):
         if not inspector.known(node):
             continue
         loops = sorted(free_loops(node, guard or node), key=lambda loop: loop.serial)
@@ -85,6 +85,10 @@ _CAUSES = {
     "exp": "an exp that overflows",
     "**": "a power that is not finite",
 }
+
+
+def hazards_of(statement: Statement) -> Iterator[tuple[Node, str]]:
+    return (found for operand in operands(statement) for found in _hazards(operand))
 
 
 def _hazards(node: Node) -> Iterator[tuple[Node, str]]:

@@ -43,7 +43,7 @@ def check_request(graph: Graph, method: str, options: dict[str, Any]) -> str:
             suggestion='Name the row axis, as in rows="N" (--rows N).',
         )
     require_separate_rows(graph, axis)
-    module_source(graph, replace(make_request(graph, method, options, None), split=True))
+    _source_before_data(graph, method, options)
     if method == "svi" and options["client"] is not None:
         raise DataError("SVI takes its small steps on one machine. On a cluster, use CAVI or Gibbs, which are exact.")
     for option in ("keep", "init"):
@@ -53,6 +53,10 @@ def check_request(graph: Graph, method: str, options: dict[str, Any]) -> str:
                 "Leave it out, or fit in memory. predict gives results row by row."
             )
     return axis
+
+
+def _source_before_data(graph: Graph, method: str, options: dict[str, Any]) -> str:
+    return module_source(graph, replace(make_request(graph, method, options, None), split=True))
 
 
 def _needing_rows(graph: Graph, axis: str, names: Iterable[str]) -> list[str]:
@@ -71,11 +75,12 @@ def fit_in_parts(
     checkpoint: Path | None = None,
 ) -> Fit:
     axis, options = check_request(graph, method, options), {**options, "stream": True, "cores": 1}
+    quadratic = method != "svi" and module_of(_source_before_data(graph, method, options)).QUADRATIC_IN_ROWS
     with ExitStack() as stack:
         runner = Stream() if options["client"] is None else Cluster(options["client"])
         stack.callback(runner.close)
         with one_blas_thread(), np.errstate(all="ignore"):
-            found = survey(graph, data, axis, options, runner)
+            found = survey(graph, data, axis, options, runner, quadratic)
         outline = found.reader.outline
         if earlier is not None:
             require_same_data(outline, earlier)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from virdsl.large.program import Step, Sums
-from virdsl.large.runner import Runner
+from virdsl.large.runner import Holder
 from virdsl.runtime.state import State
 
 ELBO = "sum_rows_elbo"
@@ -47,8 +47,8 @@ class _Guess:
 class Passes:
     """Those of one chain. `pending` are the steps from the local variables as last kept to the present ones."""
 
-    def __init__(self, module: ModuleType, runner: Runner, chain: int) -> None:
-        self.module, self.runner, self.chain = module, runner, chain
+    def __init__(self, module: ModuleType, holder: Holder, chain: int) -> None:
+        self.module, self.holder, self.chain = module, holder, chain
         self.pending: list[Step] = []
         self.guesses: dict[str, _Guess] = {}
         self.ahead: dict[str, _Guess] = {}
@@ -85,7 +85,7 @@ class Passes:
         steps = [*self.pending, *keep, Step("sum", asked, now)]
         if asked == ELBO and kinds and self.module.LOCAL:
             steps.append(Step("update", "update_locals", now))
-        sums, *guessed = self.runner.run([*steps, *(Step("guess", kind[1], now) for kind in kinds)], self.chain)
+        sums, *guessed = self.holder.run([*steps, *(Step("guess", kind[1], now) for kind in kinds)], self.chain)
         if keep:
             self.pending = []
         for kind, found in zip(kinds, guessed, strict=True):

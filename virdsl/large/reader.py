@@ -8,11 +8,12 @@ from typing import Any
 
 from virdsl.data.binding import Binder, data_variables
 from virdsl.data.dataset import Dataset
-from virdsl.data.finite import check_operations, has_missing_cells
-from virdsl.data.inspection import Inspector
+from virdsl.data.finite import check_operations, has_missing_cells, hazards_of
+from virdsl.data.inspection import Inspector, free_loops
 from virdsl.data.support import DrawCheck
+from virdsl.distributions import DISTRIBUTIONS
 from virdsl.errors import DataError
-from virdsl.graph.nodes import Draw, Graph, Statement
+from virdsl.graph.nodes import Draw, Graph, SizeOf, Statement
 from virdsl.graph.walk import names_in, through_derived
 from virdsl.large.inputs import Slot, assemble
 from virdsl.large.layout import Selection
@@ -71,3 +72,15 @@ def check_statements(inspector: Inspector, statements: list[Statement]) -> None:
         check_operations(inspector, statement)
         if isinstance(statement, Draw):
             DrawCheck(inspector, statement).run(observed=statement.target.name in inspector.bounds)
+
+
+def checks_wait_for_statistics(graph: Graph, axis: str) -> bool:
+    """Whether the rows may need checking once the statistics are known, as `log(x - mean(x))` does."""
+    for statement in row_statements(graph, axis, with_statistics=True):
+        if any(loop.last == SizeOf(axis) for node, _ in hazards_of(statement) for loop in free_loops(node)):
+            return True
+        if isinstance(statement, Draw):
+            limits = (statement.lower, statement.upper, DISTRIBUTIONS[statement.distribution].bounds)
+            if any(limit is not None for limit in limits):
+                return True
+    return False

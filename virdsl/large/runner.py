@@ -17,10 +17,8 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 
-class Runner(ABC):
-    @abstractmethod
-    def map(self, work: Callable[[Task, Shard], Result], task: Task, partitions: list[Partition]) -> Iterator[Result]:
-        """The result for each shard, in the order of the rows."""
+class Holder(ABC):
+    """Holds the prepared rows of a fit."""
 
     @abstractmethod
     def set_up(self, program: Program, partitions: list[Partition], keep: bool) -> SetUp:
@@ -33,6 +31,14 @@ class Runner(ABC):
     @abstractmethod
     def run(self, steps: list[Step], chain: int) -> list[Sums]:
         """One pass. Each chunk starts from the local variables that this chain last kept, if it kept any."""
+
+
+class Runner(Holder):
+    """A holder that reads the sources."""
+
+    @abstractmethod
+    def map(self, work: Callable[[Task, Shard], Result], task: Task, partitions: list[Partition]) -> Iterator[Result]:
+        """The result for each shard, in the order of the rows."""
 
     @abstractmethod
     def close(self) -> None:

@@ -22,18 +22,30 @@ from virdsl.large.inputs import Inputs, Slot, assemble
 from virdsl.large.layout import Layout, keys_of
 from virdsl.large.moments import Moments, moments_of, statistic_from
 from virdsl.large.partitions import Partition
-from virdsl.large.reader import Reader, check_cells, check_statements, row_statements, statements_of
+from virdsl.large.reader import (
+    Reader,
+    check_cells,
+    check_statements,
+    checks_wait_for_statistics,
+    row_statements,
+    statements_of,
+)
 from virdsl.large.runner import Runner, Shard
+from virdsl.large.scatter import Repeated, Scatter, scatter_of
 from virdsl.large.sources.base import length_of
 
 
 @dataclass(frozen=True)
 class Survey:
-    """`missing` names the observed variables on the row axis that have missing cells."""
+    """`missing` names the observed variables on the row axis that have missing cells.
+
+    `stand_ins` are made-up rows with the means and cross-products of the real ones, if those were asked for and found.
+    """
 
     reader: Reader
     partitions: list[Partition]
     missing: tuple[str, ...]
+    stand_ins: list[Repeated] | None
 
     @property
     def count(self) -> int:
@@ -43,6 +55,8 @@ class Survey:
 
 @dataclass
 class _Findings:
+    scattering: bool  # until a chunk has no scatter
+    scatter: Scatter | None = None
     counts: list[int] = field(default_factory=list)  # of each partition
     hashes: list[bytes] = field(default_factory=list)
     missing: Counter[str] = field(default_factory=Counter)
@@ -52,23 +66,36 @@ class _Findings:
         for name, new in moments.items():
             self.moments[name] = self.moments[name] + new if name in self.moments else new
 
+    def add_scatter(self, scatter: Scatter | None) -> None:
+        self.scattering = self.scattering and scatter is not None
+        if not self.scattering or scatter is None:
+            self.scatter = None
+        else:
+            self.scatter = self.scatter + scatter if self.scatter else scatter
 
-def survey(graph: Graph, data: Any, axis: str, options: dict[str, Any], runner: Runner) -> Survey:
+
+def survey(graph: Graph, data: Any, axis: str, options: dict[str, Any], runner: Runner, quadratic: bool) -> Survey:
+    """`quadratic` says that the model needs no more of the rows than their means and cross-products."""
     inputs = Inputs(graph, data, options["client"], [])
     layout = Layout(inputs, Binder(graph, axis), options["bind"], data_variables(graph), bool(options["drop_missing"]))
     reader, inspector = _outline(layout, options, runner)
     outline, partitions = reader.outline, layout.partitions
-    found = _pass(reader, inspector, partitions, runner)
+    has_labels = any(variable.values_on and axis in variable.axes for variable in data_variables(graph))
+    scattering = quadratic and not has_labels and not checks_wait_for_statistics(graph, axis)
+    found = _pass(reader, inspector, partitions, runner, scattering)
     _settle_count(layout, inspector, found)
     # A statistic of other statistics takes another pass.
     while _pending(graph, reader):
-        _pass(reader, inspector, partitions, runner)
+        _pass(reader, inspector, partitions, runner, False)
     on_rows = row_statements(graph, axis)
     check_statements(inspector, [statement for statement in statements_of(graph) if statement not in on_rows])
+    if stand_ins := found.scatter.stand_ins() if found.scatter else None:
+        check_statements(inspector, row_statements(graph, axis, with_statistics=True))  # no later pass will
     outline.coding["streamed"] = xxhash.xxh3_128(b"".join(found.hashes)).hexdigest()
     for name, count in found.missing.items():
         outline.notes.append(f"{name} has {count:,} missing cells. They count as missing, and are not stored.")
-    return Survey(reader, [p for p, count in zip(partitions, found.counts, strict=True) if count], tuple(found.missing))
+    partitions = [partition for partition, count in zip(partitions, found.counts, strict=True) if count]
+    return Survey(reader, partitions, tuple(found.missing), stand_ins)
 
 
 def _outline(layout: Layout, options: dict[str, Any], runner: Runner) -> tuple[Reader, Inspector]:
@@ -124,9 +151,13 @@ def _pending(graph: Graph, reader: Reader) -> list[Summary]:
     ]
 
 
-def _pass(reader: Reader, inspector: Inspector, partitions: list[Partition], runner: Runner) -> _Findings:
-    summaries, found = _pending(reader.graph, reader), _Findings()
-    for shard in runner.map(examine, (reader, summaries), partitions):
+def _pass(
+    reader: Reader, inspector: Inspector, partitions: list[Partition], runner: Runner, scattering: bool
+) -> _Findings:
+    summaries, found = _pending(reader.graph, reader), _Findings(scattering)
+    for shard in runner.map(examine, (reader, summaries, scattering), partitions):
+        if sum(shard.counts):
+            found.add_scatter(shard.scatter)
         found.counts += shard.counts
         found.hashes += shard.hashes
         found.missing += shard.missing
@@ -142,15 +173,21 @@ def _pass(reader: Reader, inspector: Inspector, partitions: list[Partition], run
     return found
 
 
-def examine(task: tuple[Reader, list[Summary]], shard: Shard) -> _Findings:
-    (reader, summaries), found = task, _Findings()
+def examine(task: tuple[Reader, list[Summary], bool], shard: Shard) -> _Findings:
+    reader, summaries, found = *task[:2], _Findings(task[2])
     wholes = {summary.target.name: whole_variable(reader.graph, summary) for summary in summaries}
     statements = row_statements(reader.graph, reader.outline.row_axis)
     for partition, computed in shard:
         count, digest = 0, xxhash.xxh3_128()
         for inspector in reader.read(partition, computed, by_row=False):
             dataset = inspector.dataset
-            plain = {name: moments_of(dataset.values[name]) for name in set(wholes.values()) if name}
+            given = {name: dataset.values[name] for name in inspector.bounds}
+            found.add_scatter(scatter := scatter_of(given) if found.scattering else None)
+            plain = {
+                name: scatter.moments(name) if scatter and given[name].ndim > 1 else moments_of(dataset.values[name])
+                for name in set(wholes.values())
+                if name
+            }
             length = dataset.sizes[dataset.row_axis or ""]
             check_cells(inspector, {name: m.mean for name, m in plain.items() if np.min(m.count) == length})
             check_statements(inspector, statements)

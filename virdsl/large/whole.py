@@ -16,6 +16,7 @@ from virdsl.inference.failures import NUMERICAL
 from virdsl.large.passes import Passes, row_sums
 from virdsl.large.program import Program, join_rows, module_of
 from virdsl.large.runner import Runner
+from virdsl.large.stand_ins import StandIns
 from virdsl.large.survey import Survey
 from virdsl.runtime.loops_cavi import begin_ascent
 from virdsl.runtime.state import State
@@ -37,22 +38,26 @@ class Whole:
     """A state holds the number of its chain, `passes`, by which its local variables are found."""
 
     def __init__(self, source: str, survey: Survey, runner: Runner, sampling: bool, seed: int) -> None:
-        self.split, self.runner, self.sampling, self.seed = module_of(source), runner, sampling, seed
+        self.split, self.sampling, self.seed = module_of(source), sampling, seed
+        self.holder = StandIns(survey.stand_ins) if survey.stand_ins and self.split.QUADRATIC_IN_ROWS else runner
+        self.reads_rows = self.holder is runner and bool(row_sums(self.split))
         self.count = survey.count
         self.chains: dict[int, Passes] = {}
         self.failure: BaseException | None = None
         self.program = Program(source, survey.reader, self._choose_sample(survey))
         self.d = self.program.prepare()
-        found = runner.set_up(self.program, survey.partitions, keep=bool(row_sums(self.split)))
+        found = self.holder.set_up(self.program, survey.partitions, keep=self.reads_rows)
         if found.sums:
             self.split.finish(self.d, *found.sums)
-        runner.share(self.d)
+        self.holder.share(self.d)
         self.sample = join_rows(found.sample) if found.sample else None
-        self.module = globals_only(self.split, start=self.start, sweep=self.sweep, elbo=self.elbo, STARTS=1)
+        starts = getattr(self.split, "STARTS", 1) if self.sample is None else 1
+        self.module = globals_only(self.split, start=self.start, sweep=self.sweep, elbo=self.elbo, STARTS=starts)
 
     def _choose_sample(self, survey: Survey) -> Any:
         """Chunks that each clustered their own rows would disagree on which cluster is which, so a sample does it."""
-        if "start_clusters" not in self.split.start_locals.__code__.co_names and getattr(self.split, "STARTS", 1) == 1:
+        clusters = "start_clusters" in self.split.start_locals.__code__.co_names
+        if not self.reads_rows or not (clusters or getattr(self.split, "STARTS", 1) > 1):
             return np.empty(0, np.int64)
         size = min(self.count, SAMPLE_ROWS, 4 * survey.reader.selection.rows + SAMPLE_ROWS // 10)
         return np.sort(np.random.default_rng([self.seed, 3]).choice(self.count, size, replace=False))
@@ -63,7 +68,7 @@ class Whole:
         if self.sample is not None:
             self._catch_up(state, rng)
             return state
-        passes = self.chains[state.passes] = Passes(self.split, self.runner, state.passes)
+        passes = self.chains[state.passes] = Passes(self.split, self.holder, state.passes)
         passes.start_locals(state, rng, self.count)
         drawing = rng if self.sampling else None
         if not init:
@@ -100,7 +105,7 @@ class Whole:
             raise
 
     def _catch_up(self, state: State, rng: np.random.Generator) -> None:
-        passes = self.chains[state.passes] = Passes(self.split, self.runner, state.passes)
+        passes = self.chains[state.passes] = Passes(self.split, self.holder, state.passes)
         if self.split.COUPLED_LOCALS:
             passes.start_locals(state, rng, self.count)
             for _ in range(CATCHING_UP):

@@ -37,7 +37,9 @@ def best_start(begin: Callable[[int], State], iterate: Callable[[State], float],
                         break
             except (ArithmeticError, np.linalg.LinAlgError):
                 scores[number] = -np.inf
-        ranked = sorted(racing, key=lambda number: -scores[number])
+        # Of the starts that reach the same optimum the first wins, so that rounding does not choose.
+        level = max(scores[number] for number in racing) - 1e-3
+        ranked = sorted(racing, key=lambda number: (-min(scores[number], level), number))
         racing = {number: racing[number] for number in ranked[: (len(ranked) + 1) // 2]}
         length *= 2
     return next(iter(racing))

@@ -47,6 +47,11 @@ def _footer(path: Path, *version: int) -> Any:
     return import_extra("pyarrow.parquet", "parquet", str(path)).read_metadata(path)
 
 
+def _number_type(stored: Any) -> np.dtype[Any] | None:
+    name = {"double": "float64", "float": "float32"}.get(text := str(stored), text)
+    return np.dtype(name) if name.startswith(("float", "int", "uint")) else None
+
+
 class ParquetSource(Source):
     """A folder named like `year=2024` gives the files below it a column."""
 
@@ -112,7 +117,7 @@ class _ParquetSegment(Segment):
             ) as file,
             ThreadPoolExecutor(1) as decoder,
         ):
-            batches = file.iter_batches(wanted.rows, self.groups, stored)
+            batches = file.iter_batches(wanted.rows, self.groups, stored, use_threads=False)
             coming = decoder.submit(next, batches, None)
             while (batch := coming.result()) is not None:
                 coming = decoder.submit(next, batches, None)  # it is decoded while this one is used
@@ -124,8 +129,12 @@ class _ParquetSegment(Segment):
         if name not in self.names:
             return Cells(np.full(batch.num_rows, self.constants[name], dtype=TEXT), name, origin=origin)
         column = batch.column(self.names[name])
-        if str(column.type).startswith(("double", "float", "int", "uint")):
-            return Cells(column.to_numpy(zero_copy_only=False), name, origin=origin)
+        if (number := _number_type(column.type)) is not None:
+            if column.null_count or not len(column):
+                return Cells(column.to_numpy(zero_copy_only=False), name, origin=origin)
+            # `to_numpy` would import pandas, which takes as long as reading a million rows.
+            cells = np.frombuffer(column.buffers()[1], number, len(column), column.offset * number.itemsize)
+            return Cells(cells, name, origin=origin)
         table = as_table(column.to_pandas().to_frame(name), self.title)
         assert table is not None
         return replace(table.columns[0], origin=origin)
