@@ -74,6 +74,11 @@ def test_variables_of_several_axes_and_a_constant_column(reads):
     assert reads(model, {"X": x, "y": x @ [10, 2, -1] + rng.normal(size=(400, 2))}) == 1
 
 
+def test_rows_that_only_bound_a_local_variable_are_not_replaced(reads):
+    model = virdsl.parse("data y[N]\ndata cut[N]\ny = z > cut\nz[N] ~ Uniform(-2, 3)\na ~ Normal(0, sd=1)\nreport a")
+    assert reads(model, {"y": rows()["y"].to_numpy() > 0, "cut": np.linspace(-1, 1, 503)}) == 2
+
+
 def test_a_large_offset_keeps_its_digits(reads):
     data = columns()
     assert reads(virdsl.load("lm_ridge"), {"X": data["x"][:, None] + 1e7, "y": data["y"]}) == 1

@@ -119,4 +119,5 @@ def is_quadratic_in_rows(joint: Joint) -> bool:
 
     sums = (expr for term in joint.terms for expr in term.value.walk() if isinstance(expr, Sum))
     restricted = any(draw.distribution.support != "real" and degree(draw.target) for draw in joint.observed)
-    return not restricted and all(degree(each.body) <= 2 for each in sums)
+    has_locals = any(unknown.local for unknown in joint.unknowns.values())  # their bounds are in no term
+    return not restricted and not has_locals and all(degree(each.body) <= 2 for each in sums)
