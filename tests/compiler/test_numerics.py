@@ -1,5 +1,7 @@
 """Whole fits on data that breaks a careless implementation."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -146,3 +148,14 @@ def test_an_empty_group_keeps_its_uniform_prior(fit, method, mean):
     text = f"data y[N]\ndata g[N] in J\ny ~ Normal({mean}, sd=1)\na[J] ~ Uniform(2, 8)"
     result = fit(text, {"y": [4, 5, 6], "g": [1, 1, 3], "J": 3}, method, index_base=1)
     assert [result.mean("a")[1], result.sd("a")[1]] == pytest.approx([5, 3**0.5], rel=0.03)
+
+
+@pytest.mark.parametrize("method", ["gibbs", "cavi"])
+@pytest.mark.parametrize(("offset", "centre", "warned"), [(1e6, "0", True), (1e6, "mean(x)", False), (2e3, "0", False)])
+def test_a_slope_is_accurate_or_rounding_is_reported(offset, centre, warned, method):
+    x, noise = np.random.default_rng(0).normal(size=(2, 20_000))
+    model = virdsl.parse(f"data x[N]\ndata y[N]\na ~ Flat()\nb ~ Flat()\ny ~ Normal(a + b * (x - {centre}), sd=1)")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = getattr(model, method)({"x": x + offset, "y": 1e7 + 2 * x + noise}, seed=1).mean("b")
+    assert any("Rounding may have moved" in str(each.message) for each in caught) == warned
+    assert warned or found == pytest.approx(np.polyfit(x, 2 * x + noise, 1)[0], abs=0.1 / np.sqrt(len(x)))

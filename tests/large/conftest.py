@@ -1,7 +1,7 @@
 import pytest
 
+from virdsl.data.parts import base, text
 from virdsl.large import layout
-from virdsl.large.sources import base, text
 
 
 @pytest.fixture(autouse=True)

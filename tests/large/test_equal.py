@@ -149,3 +149,42 @@ def test_models_whose_rows_depend_on_each_other_are_refused(statements, reason, 
     with pytest.raises(virdsl.ModelError, match=reason) as caught:
         model.cavi({"y": np.arange(9.0)}, stream=True)
     assert caught.value.line == line
+
+
+@pytest.mark.parametrize("dropping", [False, True])
+@pytest.mark.parametrize("trials", ["n", "N", "m[n] - n"])
+def test_checks_know_a_row_by_its_place_among_all_the_rows(trials, dropping):
+    model = virdsl.parse(f"data y[N]\ndata m[N]\np ~ Beta(1, 1)\ny[n] ~ Binomial({trials}, p) for n in N")
+    place = np.arange(1.0, 504 - dropping)
+    data = {"y": np.r_[[np.nan] * dropping, place], "m": np.r_[[0] * dropping, 2 * place]}
+    fit = model.cavi(data, stream=True, drop_missing=dropping)
+    assert_same(fit, model.cavi(data, drop_missing=dropping, max_iter=len(fit.elbo), rel_tol=0))
+    data["y"][-1] += 1
+    with pytest.raises(virdsl.DataError, match=f"row 503.* above its n of {len(place)}"):
+        model.cavi(data, stream=True, drop_missing=dropping)
+
+
+@pytest.mark.parametrize("derived", ["log(sum(y[n] for n in N))", "a * log(abs(y[400]))", "sum(y) / (N - 53)"])
+def test_a_derived_variable_may_read_across_rows_if_the_fit_does_not_read_it(derived):
+    model = virdsl.parse(f"data y[N]\na ~ Normal(0, sd=1)\ny ~ Normal(a, sd=1)\nu = {derived}")
+    data = {"y": rows(by="y")["y"].to_numpy()}
+    assert_same(model.cavi(data, stream=True, **STEPS), model.cavi(data, **STEPS))
+
+
+def test_a_threshold_on_a_global_variable_is_refused():
+    model = virdsl.parse("data x[N]\ndata y[N]\nt ~ Normal(0, sd=3)\ny[n] = t > x[n] for n in N")
+    with pytest.raises(virdsl.ModelError, match="every row bounds the same `t`"):
+        model.gibbs({"x": [0.0, 1.0], "y": [1, 0]}, stream=True)
+
+
+@pytest.mark.parametrize("form", ["folder", "dask"])
+def test_data_in_parts_can_also_be_read_whole(form, tmp_path):
+    import dask.dataframe as dd
+
+    frame = rows()[[*PREDICTORS, "y"]]
+    data = write_parts(frame, tmp_path / "rows") if form == "folder" else dd.from_pandas(frame, npartitions=3)
+    model = virdsl.load("lm_hs")
+    assert_same(model.cavi(data, stream=False, **STEPS), model.cavi(frame, **STEPS))
+    fit = model.cavi(data, **STEPS)
+    np.testing.assert_array_equal(fit.log_likelihood(data)["y"], fit.log_likelihood(frame)["y"])
+    assert model.generate("cavi", data) == model.generate("cavi", frame)

@@ -100,7 +100,7 @@ def test_rows_are_read_again_if_one_is_missing_or_there_are_few(reads):
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
-        ("y ~ Normal(a + b * x, prec=tau)\nw = log(x - mean(x))", "a log of a value that is not positive"),
+        ("y ~ Normal(a + b * w, prec=tau)\nw = exp(log(x - mean(x)))", "a log of a value that is not positive"),
         ("y ~ Normal(a + b * x / (sd(x) > 1000), prec=tau)", "a division by zero"),
         ("y ~ Normal(a + b * x, prec=tau)\ndata v[N]\nv ~ Normal(a, sd=-sd(x))", "must be positive"),
     ],

@@ -71,7 +71,7 @@ class FunctionWriter:
                 f"the model cannot be split by rows: `{variables[0]}` has no conjugate family because of this line, "
                 "so each of its updates would read the rows many times",
                 update.cause,
-                "Use SVI, or fit it in memory.",
+                "Fit it in memory. Or stream it by SVI, unless the variable is a count or a bound, or is coupled.",
             )
         sums, arguments, text = self.split(name.replace("update", "sum_rows", 1), body)
         lines = self.printer.body(body, arguments)

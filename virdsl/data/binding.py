@@ -18,6 +18,7 @@ from virdsl.data.finite import check_operations, has_missing_cells
 from virdsl.data.inspection import Inspector
 from virdsl.data.leftovers import match_leftovers
 from virdsl.data.matching import Matcher, read_bind
+from virdsl.data.parts.lazy import computed_whole
 from virdsl.data.room import require_room_for_variables
 from virdsl.data.sizes import Sizes
 from virdsl.data.sources import Sources, gather, report_unused, take_settings
@@ -123,7 +124,7 @@ class Binder:
     by_row: bool = True  # if not, a matrix of columns is left in Fortran order, which is quicker to make
 
     def run(self, data: Any, bind: Any, drop_missing: bool, required: list[Variable], partial: bool) -> Dataset:
-        inspector = self.read(data, bind, drop_missing, required, partial)
+        inspector = self.read(computed_whole(data), bind, drop_missing, required, partial)
         dataset = inspector.dataset
         if not partial:
             latents = [name for name, variable in self.graph.variables.items() if variable.role == "latent"]

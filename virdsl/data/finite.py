@@ -54,7 +54,7 @@ def _covered(inspector: Inspector, variable: Variable) -> Array:
             loops = [*statement.loops, *(loop for loop in getattr(statement, "event", ()) if loop in used)]
             active = inspector.evaluate(guard or Number(1), loops) != 0
             cells = (inspector.evaluate(index, loops)[active].astype(np.intp) - 1 for index in statement.target.indices)
-            covered[tuple(cells)] = True
+            covered[inspector.at_hand(variable.name, cells)] = True
     return covered
 
 

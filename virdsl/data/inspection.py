@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from virdsl.data.dataset import Dataset
 from virdsl.data.encoding import Bound
 from virdsl.data.table import Array
 from virdsl.data.wording import number_text
-from virdsl.evaluation.interpreter import evaluate_node
+from virdsl.evaluation.interpreter import Part, evaluate_node
 from virdsl.evaluation.structure import descendants
 from virdsl.graph.nodes import Element, Graph, Inverse, Loop, Node, Statement, Total
 from virdsl.graph.walk import names_in, through_derived
@@ -31,6 +32,7 @@ class Inspector:
     graph: Graph
     dataset: Dataset
     bounds: dict[str, Bound]
+    part: Part | None = None
 
     def inputs(self, node: Node) -> set[str]:
         """The variables other than derived ones that the node reads, at any remove."""
@@ -44,16 +46,18 @@ class Inspector:
 
     def evaluate(self, node: Node, loops: Sequence[Loop], sparse: bool = False) -> Array:
         data = self.dataset
-        return evaluate_node(node, loops, self.graph, data.values, data.sizes, data.labels, sparse)
+        return evaluate_node(node, loops, self.graph, data.values, data.sizes, data.labels, sparse, self.part)
 
-    def cell(self, element: Element, loops: Sequence[Loop], at: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(int(self.evaluate(index, loops)[at]) - 1 for index in element.indices)
+    def at_hand(self, name: str, cell: Iterable[Any]) -> tuple[Any, ...]:
+        """Where a cell of the whole variable is in the part of it that the dataset holds."""
+        pairs = zip(self.graph.variables[name].axes, cell, strict=True)
+        return tuple(i - self.part.before if self.part and axis == self.part.axis else i for axis, i in pairs)
 
     def describe(self, element: Element, loops: Sequence[Loop], at: tuple[int, ...]) -> str:
         """A clause such as "y at row 3 is -1"."""
-        cell, name = self.cell(element, loops, at), element.name
+        cell, name = tuple(int(self.evaluate(index, loops)[at]) - 1 for index in element.indices), element.name
         if name in self.bounds:
-            where = self.bounds[name].place(cell)
+            where = self.bounds[name].place(self.at_hand(name, cell))
         else:
             axes, labels = self.graph.variables[name].axes, self.dataset.labels
             shown = (labels[a][i] if a in labels else str(i + 1) for a, i in zip(axes, cell, strict=True))

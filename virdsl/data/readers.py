@@ -43,9 +43,17 @@ def stem_of(path: Path) -> str:
     return path.name.partition(".")[0]
 
 
+def holds_parquet(path: Path) -> bool:
+    return path.is_dir() and (any(path.rglob("*.parq*")) or any(path.rglob("*.pq")))
+
+
 def read_file(path: Path, notes: list[str]) -> Content:
     source = str(path)
     try:
+        if holds_parquet(path.expanduser()):
+            from virdsl.data.parts.parquet import ParquetSource
+
+            return ParquetSource(path.expanduser(), source).whole(notes)
         path = _locate(path, notes)
         with path.open("rb") as file:
             # A pipe can be read only once.
@@ -63,7 +71,7 @@ def read_file(path: Path, notes: list[str]) -> Content:
 
 def _locate(path: Path, notes: list[str]) -> Path:
     if path.expanduser().is_dir():
-        raise DataError(f"{path} is a folder. Give the data files themselves.")
+        raise DataError(f"{path} is a folder with no Parquet files. Give the data files themselves.")
     if path.expanduser().exists():
         return path.expanduser()
     if str(path) in EXAMPLES:

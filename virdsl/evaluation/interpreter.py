@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
@@ -34,6 +35,15 @@ from virdsl.runtime.sparse import SparseMatrix
 Scope = dict[int, Field]  # the positions that each loop takes, by its serial
 
 
+@dataclass(frozen=True)
+class Part:
+    """Says that the values on `axis` are a run of its `total` rows, which `before` rows precede."""
+
+    axis: str
+    before: int
+    total: int
+
+
 class Interpreter:
     """A value with one more axis than its variable holds draws along the first. Call under `np.errstate`.
 
@@ -46,6 +56,7 @@ class Interpreter:
     ) -> None:
         self.graph, self.values, self.sizes, self.labels = graph, dict(values), sizes, labels
         self.peak = 1
+        self.part: Part | None = None
 
     def given(self, values: Mapping[str, Any]) -> Interpreter:
         """A new interpreter that also knows `values`. It keeps the derived variables that do not depend on them."""
@@ -91,6 +102,8 @@ class Interpreter:
         return self.array(name) if self.has_draws(name) else self.array(name)[None]
 
     def positions(self, loop: Loop) -> Array:
+        if (part := self.part) and loop.last == SizeOf(part.axis):
+            return part.before + np.arange(1.0, self.size(part.axis) + 1)
         first, last = (round(float(self.field(end, {}).array)) for end in (loop.first, loop.last))
         return np.arange(first, last + 1, dtype=float)
 
@@ -108,8 +121,16 @@ class Interpreter:
     def cells(self, element: Element, scope: Scope) -> tuple[Any, ...]:
         """The index that picks `element`, for each value of the loops, from an array with an axis of draws."""
         extent = tuple(positions.array.size for positions in scope.values())
-        indices = (self.field(index, scope).along(tuple(scope)).astype(np.intp) - 1 for index in element.indices)
+        indices = (index.along(tuple(scope)).astype(np.intp) - 1 for index in self._indices(element, scope))
         return (slice(None), *(np.broadcast_to(index, extent) for index in indices))
+
+    def _indices(self, element: Element, scope: Scope) -> list[Field]:
+        """Positions in the array that is at hand."""
+        indices = [self.field(index, scope) for index in element.indices]
+        for place, axis in enumerate(self.graph.variables[element.name].axes):
+            if self.part and axis == self.part.axis:
+                indices[place] = Field(indices[place].array - self.part.before, indices[place].dims)
+        return indices
 
     def unfold(self, node: Node, scope: Scope) -> tuple[Node, Scope]:
         """Look through elements of derived variables that one plain statement defines."""
@@ -138,13 +159,13 @@ class Interpreter:
             case Number():
                 return constant(node.value)
             case SizeOf():
-                return constant(self.size(node.axis))
+                return constant(self.part.total if self.part and self.part.axis == node.axis else self.size(node.axis))
             case Loop():
                 return scope[node.serial]
             case LabelPosition():
                 return constant(self._label_position(node))
             case Element():
-                array, indices = self.stored(node.name), [self.field(index, scope) for index in node.indices]
+                array, indices = self.stored(node.name), self._indices(node, scope)
                 if isinstance(array, SparseMatrix):
                     return gather_sparse(array, indices)
                 if self.has_draws(node.name):
@@ -262,12 +283,14 @@ def evaluate_node(
     sizes: Mapping[str, int],
     labels: Mapping[str, Sequence[str]],
     sparse: bool = False,
+    part: Part | None = None,
 ) -> Array:
     """A read-only array with one axis for each loop, after an axis of draws if a value that it reads has one.
 
     If `sparse`, it may be a `SparseMatrix`.
     """
     interpreter = Interpreter(graph, values, sizes, labels)
+    interpreter.part = part
     with np.errstate(all="ignore"):
         scope = interpreter.scope(loops)
         field = interpreter.field(node, scope)

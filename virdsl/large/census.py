@@ -13,11 +13,11 @@ import numpy as np
 
 from virdsl.data.cells import as_labels
 from virdsl.data.encoding import MOST_INDICATORS
+from virdsl.data.parts.base import merged_levels, take
 from virdsl.data.table import TEXT, Cells
 from virdsl.large.layout import Key, Layout, Selection, Tagged
 from virdsl.large.partitions import Chunk, Partition
 from virdsl.large.runner import Runner, Shard
-from virdsl.large.sources.base import merged_levels, take
 
 Sighting = tuple[Any, int, str]  # a label's value, and the row and the place where it first is
 

@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from virdsl.data.parts.lazy import is_dask
+from virdsl.data.readers import holds_parquet
+
 # Reading data whole takes about this many bytes for each byte of numbers, or of text.
 COPIES, TEXT_COPIES = 4, 10
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
-
-
-def is_dask(value: Any) -> bool:
-    return hasattr(type(value), "__dask_graph__") and bool(getattr(value, "ndim", 0))
 
 
 def as_path(value: Any) -> Path | None:
@@ -31,7 +30,7 @@ def as_path(value: Any) -> Path | None:
 def format_of(path: Path) -> str | None:
     """Which of the formats that can be read in parts this is."""
     if path.is_dir():
-        return "parquet" if any(path.rglob("*.parq*")) or any(path.rglob("*.pq")) else None
+        return "parquet" if holds_parquet(path) else None
     with path.open("rb") as file:
         head = file.read(6)
     if head.startswith((b"PAR1", b"\x93NUMPY")):
@@ -44,7 +43,7 @@ def should_stream(data: Any, stream: bool | None) -> bool:
 
 
 def comes_in_parts(data: Any) -> bool:
-    """Whether there is no other way to read it: a Dask collection, or a folder of Parquet files."""
+    """Whether it is a Dask collection, or a folder of Parquet files."""
     folders = (path for value in _values(data) if (path := as_path(value)) and path.is_dir())
     return any(map(is_dask, _values(data))) or any(map(format_of, folders))
 

@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from virdsl.data.parts.arrays import HeldSource, MappedSource, maps_a_whole_file
+from virdsl.data.parts.base import WHOLE, Columns, Source, reading
+from virdsl.data.parts.lazy import DaskSource, is_dask
+from virdsl.data.parts.parquet import ParquetSource
+from virdsl.data.parts.text import Irregular, TextSource
 from virdsl.data.readers import stem_of
 from virdsl.data.sources import Entry, Sources, gather
 from virdsl.data.sparse import is_sparse
 from virdsl.data.table import Cells, Table
 from virdsl.errors import DataError
 from virdsl.graph.nodes import Graph
-from virdsl.large.choice import as_path, format_of, is_dask
-from virdsl.large.sources.arrays import HeldSource, MappedSource, maps_a_whole_file
-from virdsl.large.sources.base import WHOLE, Columns, Source, reading
-from virdsl.large.sources.lazy import DaskSource
-from virdsl.large.sources.parquet import ParquetSource
-from virdsl.large.sources.text import Irregular, TextSource
+from virdsl.large.choice import as_path, format_of
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,8 @@ from virdsl.data.binding import Binder
 from virdsl.data.cells import is_word
 from virdsl.data.keys import says_nothing
 from virdsl.data.matching import read_bind
+from virdsl.data.parts.base import Columns, Origin, Source, Wanted, join, length_of, take
+from virdsl.data.parts.lazy import compute
 from virdsl.data.table import Cells
 from virdsl.data.wording import listing, quote, warn
 from virdsl.errors import DataError
@@ -18,8 +20,6 @@ from virdsl.graph.nodes import Variable
 from virdsl.graph.walk import support_of
 from virdsl.large.inputs import Inputs, Slot, assemble
 from virdsl.large.partitions import Chunk, Partition, complete_rows, cut_alike
-from virdsl.large.sources.base import Columns, Origin, Source, Wanted, join, length_of, take
-from virdsl.large.sources.lazy import compute
 
 Key = tuple[int, str]  # a source's number, and a column of it
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from virdsl.data.cells import missing_cells
+from virdsl.data.parts.base import Columns, Segment, Source, Wanted, join, length_of, take
 from virdsl.data.table import Cells
 from virdsl.errors import DataError
-from virdsl.large.sources.base import Columns, Segment, Source, Wanted, join, length_of, take
 
 Chunk = dict[int, Columns]  # the same rows of each source, by its number
 

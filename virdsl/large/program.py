@@ -13,7 +13,7 @@ import numpy as np
 
 from virdsl.inference.failures import NUMERICAL
 from virdsl.inference.program import load_module, module_input
-from virdsl.large.reader import Reader, check_statements, row_statements
+from virdsl.large.reader import Reader, check_statements, late_statements
 from virdsl.large.runner import Shard
 from virdsl.runtime.loops_svi import take_rows
 from virdsl.runtime.state import State
@@ -73,9 +73,9 @@ class Program:
         return d
 
     def rows(self, shard: Shard, check: bool = True) -> Iterator[Prepared]:
-        """The first pass could not check what depends on the statistics, so the next one does."""
+        """The first pass could not check what depends on the statistics or counts the rows, so the next one does."""
         module, d = module_of(self.source), self.prepare()
-        unchecked = row_statements(self.reader.graph, self.reader.outline.row_axis, True) if check else []
+        unchecked = late_statements(self.reader.graph, self.reader.outline.row_axis) if check else []
         for partition, computed in shard:
             before = partition.before
             for inspector in self.reader.read(partition, computed):

@@ -13,11 +13,13 @@ from virdsl.data.inspection import Inspector, free_loops
 from virdsl.data.support import DrawCheck
 from virdsl.distributions import DISTRIBUTIONS
 from virdsl.errors import DataError
+from virdsl.evaluation.interpreter import Part
 from virdsl.graph.nodes import Draw, Graph, SizeOf, Statement
 from virdsl.graph.walk import names_in, through_derived
 from virdsl.large.inputs import Slot, assemble
 from virdsl.large.layout import Selection
 from virdsl.large.partitions import Partition
+from virdsl.large.separable import counts_rows, fitted_statements
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,18 @@ class Reader:
     def read(self, partition: Partition, computed: Sequence[Any], by_row: bool = True) -> Iterator[Inspector]:
         graph, outline = self.graph, self.outline
         required = [variable for variable in data_variables(graph) if outline.row_axis in variable.axes]
+        axis, before = outline.row_axis or "", partition.before
         for chunk in self.selection.chunks(partition, computed):
             sources = assemble([(self.slots[n], self.slots[n].content(chunk[n])) for n in sorted(chunk)])
             binder = Binder(graph, outline.row_axis, fitted=outline, by_row=by_row)
             inspector = binder.read(sources, self.bind, False, required, False)
             dataset = inspector.dataset
-            if any(length != outline.sizes[axis] for axis, length in dataset.sizes.items() if axis != outline.row_axis):
+            if any(length != outline.sizes[other] for other, length in dataset.sizes.items() if other != axis):
                 raise DataError("The data changed while they were being read. Fit a copy that nothing writes to.")
             inspector.dataset = replace(dataset, values=outline.values | dataset.values, missing=outline.missing)
+            dataset.labels.pop(axis, None)  # they would name this chunk's rows alone
+            inspector.part = Part(axis, before, outline.sizes[axis])
+            before += dataset.sizes[axis]
             yield inspector
 
 
@@ -55,15 +61,24 @@ def statements_of(graph: Graph) -> list[Statement]:
     return [statement for variable in graph.variables.values() for statement in variable.statements]
 
 
-def row_statements(graph: Graph, axis: str | None, with_statistics: bool = False) -> list[Statement]:
-    """Those that read or give rows; or just the ones of them that depend on a statistic. The rest are checked once."""
+def touches_rows(graph: Graph, statement: Statement, axis: str | None) -> bool:
+    names = (statement.target.name, *through_derived(graph, names_in(statement)))
+    return any(axis in graph.variables[name].axes for name in names)
 
-    def wanted(statement: Statement) -> bool:
-        read = [graph.variables[name] for name in through_derived(graph, names_in(statement))]
-        on_rows = any(axis in variable.axes for variable in (graph.variables[statement.target.name], *read))
-        return on_rows and (not with_statistics or any(variable.role == "statistic" for variable in read))
 
-    return list(filter(wanted, statements_of(graph)))
+def row_statements(graph: Graph, axis: str | None) -> list[Statement]:
+    """Those that are checked chunk by chunk. A derived variable that the fit does not read is never worked out."""
+    used = set(map(id, fitted_statements(graph)))
+    return [each for each in statements_of(graph) if id(each) in used and touches_rows(graph, each, axis)]
+
+
+def late_statements(graph: Graph, axis: str | None) -> list[Statement]:
+    """Those of them that the first pass cannot check in full: they need a statistic, or a count of the rows."""
+
+    def reads_statistic(statement: Statement) -> bool:
+        return any(graph.variables[name].role == "statistic" for name in through_derived(graph, names_in(statement)))
+
+    return [s for s in row_statements(graph, axis) if reads_statistic(s) or counts_rows(graph, s, axis or "")]
 
 
 def check_statements(inspector: Inspector, statements: list[Statement]) -> None:
@@ -74,9 +89,9 @@ def check_statements(inspector: Inspector, statements: list[Statement]) -> None:
             DrawCheck(inspector, statement).run(observed=statement.target.name in inspector.bounds)
 
 
-def checks_wait_for_statistics(graph: Graph, axis: str) -> bool:
-    """Whether the rows may need checking once the statistics are known, as `log(x - mean(x))` does."""
-    for statement in row_statements(graph, axis, with_statistics=True):
+def late_checks_need_rows(graph: Graph, axis: str) -> bool:
+    """Whether the rows may need checking after the first pass, as `log(x - mean(x))` does."""
+    for statement in late_statements(graph, axis):
         if any(loop.last == SizeOf(axis) for node, _ in hazards_of(statement) for loop in free_loops(node)):
             return True
         if isinstance(statement, Draw):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from virdsl.errors import ModelError, Span
 from virdsl.evaluation.structure import descendants
-from virdsl.graph.nodes import Element, Graph, Inverse, Loop, Node, Number, SizeOf, Statement, Summary, Total
+from virdsl.graph.nodes import Element, Graph, Inverse, Loop, Node, Number, SizeOf, Statement, Summary, Threshold, Total
 from virdsl.graph.walk import names_in, nodes_in
 
 _ADVICE = "Fit it in memory, with stream=False (--no-stream) and no cluster."
@@ -19,13 +19,23 @@ def require_separate_rows(graph: Graph, axis: str) -> None:
         if variable.role != "derived" and (axis in variable.axes[1:] or variable.values_on == axis):
             how = "holds labels of" if variable.values_on == axis else "has, other than as its first axis,"
             raise _refusal(f"`{variable.name}` {how} the rows {axis}", variable.span)
-    roots = [s for variable in graph.variables.values() if variable.role != "derived" for s in variable.statements]
-    for check in (_check_reads, _check_target):
-        for statement in _with_definitions(graph, roots):
+    statements = fitted_statements(graph)
+    for check in (_check_reads, _check_target, _check_threshold):
+        for statement in statements:
             check(graph, statement, axis)
-    for summary in (s for s in roots if isinstance(s, Summary) and s.over.last == SizeOf(axis)):
-        if any(_counts_rows(graph, statement, axis) for statement in _with_definitions(graph, [summary])):
+    for summary in (s for s in statements if isinstance(s, Summary) and s.over.last == SizeOf(axis)):
+        if counts_rows(graph, summary, axis):
             raise _refusal(f"`{summary.target.name}` depends on the rows' positions or number", summary.span)
+
+
+def fitted_statements(graph: Graph) -> list[Statement]:
+    roots = [s for variable in graph.variables.values() if variable.role != "derived" for s in variable.statements]
+    return list(_with_definitions(graph, roots))
+
+
+def counts_rows(graph: Graph, statement: Statement, axis: str) -> bool:
+    """Whether it uses a row's position or the number of rows as a number, which a chunk alone does not know."""
+    return any(_counts_rows(graph, each, axis) for each in _with_definitions(graph, [statement]))
 
 
 def _refusal(reason: str, span: Span) -> ModelError:
@@ -74,8 +84,13 @@ def _check_target(graph: Graph, statement: Statement, axis: str) -> None:
         raise _refusal(f"this line makes the rows of `{name}` depend on each other", statement.span)
 
 
+def _check_threshold(graph: Graph, statement: Statement, axis: str) -> None:
+    on_rows = _own_rows(graph, statement, axis)
+    if isinstance(statement, Threshold) and on_rows and not _row_indices(graph, statement.latent, axis):
+        raise _refusal(f"on this line every row bounds the same `{statement.latent.name}`", statement.span)
+
+
 def _counts_rows(graph: Graph, statement: Statement, axis: str) -> bool:
-    """Whether it uses a row's position or the number of rows as a number, which a chunk alone does not know."""
     nodes, own = list(descendants(statement)), _own_rows(graph, statement, axis)
     as_index = sum(len(_row_indices(graph, node, axis)) for node in nodes if isinstance(node, Element))
     return SizeOf(axis) in nodes or sum(node in own for node in nodes) > as_index

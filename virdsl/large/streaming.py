@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from virdsl.data.parts.lazy import compute
 from virdsl.large.partitions import Partition
 from virdsl.large.program import Prepared, Program, SetUp, Step, Sums, add_lists, module_of, run_steps
 from virdsl.large.runner import Result, Runner, Shard, Task
 from virdsl.large.scratch import Shelf, has_room
-from virdsl.large.sources.lazy import compute
 from virdsl.runtime.state import State
 
 

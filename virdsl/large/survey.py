@@ -10,7 +10,9 @@ import numpy as np
 import xxhash
 
 from virdsl.data.binding import Binder, data_variables
+from virdsl.data.dataset import Dataset
 from virdsl.data.inspection import Inspector
+from virdsl.data.parts.base import length_of
 from virdsl.data.sources import Entry, take_settings
 from virdsl.data.statistics import compute_statistic, whole_moments, whole_variable
 from virdsl.data.wording import counted
@@ -26,13 +28,15 @@ from virdsl.large.reader import (
     Reader,
     check_cells,
     check_statements,
-    checks_wait_for_statistics,
+    late_checks_need_rows,
+    late_statements,
     row_statements,
     statements_of,
+    touches_rows,
 )
 from virdsl.large.runner import Runner, Shard
 from virdsl.large.scatter import Repeated, Scatter, scatter_of
-from virdsl.large.sources.base import length_of
+from virdsl.large.separable import counts_rows
 
 
 @dataclass(frozen=True)
@@ -81,16 +85,15 @@ def survey(graph: Graph, data: Any, axis: str, options: dict[str, Any], runner: 
     reader, inspector = _outline(layout, options, runner)
     outline, partitions = reader.outline, layout.partitions
     has_labels = any(variable.values_on and axis in variable.axes for variable in data_variables(graph))
-    scattering = quadratic and not has_labels and not checks_wait_for_statistics(graph, axis)
+    scattering = quadratic and not has_labels and not late_checks_need_rows(graph, axis)
     found = _pass(reader, inspector, partitions, runner, scattering)
     _settle_count(layout, inspector, found)
     # A statistic of other statistics takes another pass.
     while _pending(graph, reader):
         _pass(reader, inspector, partitions, runner, False)
-    on_rows = row_statements(graph, axis)
-    check_statements(inspector, [statement for statement in statements_of(graph) if statement not in on_rows])
+    check_statements(inspector, [each for each in statements_of(graph) if not touches_rows(graph, each, axis)])
     if stand_ins := found.scatter.stand_ins() if found.scatter else None:
-        check_statements(inspector, row_statements(graph, axis, with_statistics=True))  # no later pass will
+        check_statements(inspector, late_statements(graph, axis))  # no later pass will
     outline.coding["streamed"] = xxhash.xxh3_128(b"".join(found.hashes)).hexdigest()
     for name, count in found.missing.items():
         outline.notes.append(f"{name} has {count:,} missing cells. They count as missing, and are not stored.")
@@ -110,6 +113,7 @@ def _outline(layout: Layout, options: dict[str, Any], runner: Runner) -> tuple[R
     binder = Binder(graph, axis, options["index_base"], notes=layout.inputs.notes)
     found = binder.read(assemble(contents), options["bind"], False, data_variables(graph), False)
     dataset, on_rows = found.dataset, [name for name in found.bounds if axis in graph.variables[name].axes]
+    _number_rows(dataset, layout.partitions, [partition.length for partition in layout.partitions])  # before any drop
     consts = {name: float(dataset.values[name]) for name, v in graph.variables.items() if v.role == "const"}
     check_extents(graph, dataset.sizes, consts, dataset.labels)
 
@@ -176,7 +180,8 @@ def _pass(
 def examine(task: tuple[Reader, list[Summary], bool], shard: Shard) -> _Findings:
     reader, summaries, found = *task[:2], _Findings(task[2])
     wholes = {summary.target.name: whole_variable(reader.graph, summary) for summary in summaries}
-    statements = row_statements(reader.graph, reader.outline.row_axis)
+    axis = reader.outline.row_axis or ""
+    statements = [each for each in row_statements(reader.graph, axis) if not counts_rows(reader.graph, each, axis)]
     for partition, computed in shard:
         count, digest = 0, xxhash.xxh3_128()
         for inspector in reader.read(partition, computed, by_row=False):
@@ -188,7 +193,7 @@ def examine(task: tuple[Reader, list[Summary], bool], shard: Shard) -> _Findings
                 for name in set(wholes.values())
                 if name
             }
-            length = dataset.sizes[dataset.row_axis or ""]
+            length = dataset.sizes[axis]
             check_cells(inspector, {name: m.mean for name, m in plain.items() if np.min(m.count) == length})
             check_statements(inspector, statements)
             moments = {}
@@ -217,9 +222,13 @@ def _settle_count(layout: Layout, inspector: Inspector, found: _Findings) -> Non
         raise DataError(f"The sizes of {axis} disagree: it is given as {stated:.0f}, but the data have {given} rows.")
     if count < given:
         outline.notes.append(f"Dropped {counted(given - count, 'row')} with a missing cell; {count} remain.")
-    outline.sizes[axis] = count
+    _number_rows(outline, layout.partitions, found.counts)
+
+
+def _number_rows(outline: Dataset, partitions: list[Partition], counts: list[int]) -> None:
+    axis, before = outline.row_axis or "", 0
+    for partition, count in zip(partitions, counts, strict=True):
+        partition.before, before = before, before + count
+    outline.sizes[axis] = before
     if axis in outline.values:
-        outline.values[axis] = np.asarray(float(count))
-    before = 0
-    for partition, length in zip(layout.partitions, found.counts, strict=True):
-        partition.before, before = before, before + length
+        outline.values[axis] = np.asarray(float(before))

@@ -16,6 +16,19 @@ from virdsl.runtime.normal import NORMAL_ENTROPY
 
 # A Cholesky pivot this many times smaller than the root of its diagonal entry is rounding error.
 PIVOT_LIMIT = 1e7
+SAFE_PIVOT = 1e4  # beyond this, rounding may move a mean that is many sds from zero
+
+
+def check_rounding(root: Any, diagonal: Any, linear: Any) -> None:
+    """Warn if errors of one unit in the last place of the precision could move the mean by a share of an sd."""
+    mean = dtrsv(root, dtrsv(root, linear, lower=1), lower=1, trans=1)
+    scales = np.sqrt(diagonal)
+    if np.finfo(float).eps * np.max(scales / root.diagonal()) * dasum(scales * mean) > 0.01:
+        message = (
+            "Rounding may have moved some coefficients by more than their sds, because predictors are nearly collinear "
+            "or lie very far from zero. Centre them, as in x - mean(x)."
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
 
 
 def with_least_jitter(factorise: Callable[[float], Any], diagonal: Any) -> Any:
@@ -34,18 +47,23 @@ def with_least_jitter(factorise: Callable[[float], Any], diagonal: Any) -> Any:
     raise np.linalg.LinAlgError("A precision matrix is not positive definite, or holds values that are not finite.")
 
 
-def dense_root(prec: Any, diagonal: Any = None, clean: int = 1) -> Any:
+def dense_root(prec: Any, diagonal: Any = None, clean: int = 1, linear: Any = None) -> Any:
     """The lower Cholesky factor. Rounding is judged against `diagonal`: for a Schur complement, the whole matrix's.
 
     Unless `clean`, the upper triangle is left as it was, which saves a third of the time for a small matrix.
+    If `linear` is given, the accuracy of the mean is checked too.
     """
     if diagonal is None:
         diagonal = prec.diagonal()
     root, failed = dpotrf(prec.T, 1, clean)
     if not failed and len(root) <= 3:  # Plain floats are several times quicker at this size.
-        if all(math.sqrt(abs(entry)) < PIVOT_LIMIT * root.item(i, i) for i, entry in enumerate(diagonal.tolist())):
+        if all(math.sqrt(abs(entry)) < SAFE_PIVOT * root.item(i, i) for i, entry in enumerate(diagonal.tolist())):
             return root
-    elif not failed and dasum(np.sqrt(diagonal) / root.diagonal()) < PIVOT_LIMIT:
+    elif not failed and dasum(np.sqrt(diagonal) / root.diagonal()) < SAFE_PIVOT:
+        return root
+    if not failed and dasum(np.sqrt(diagonal) / root.diagonal()) < PIVOT_LIMIT:
+        if linear is not None:
+            check_rounding(root, diagonal, linear)
         return root
 
     def factorise(jitter: float) -> Any:
@@ -55,18 +73,20 @@ def dense_root(prec: Any, diagonal: Any = None, clean: int = 1) -> Any:
     return with_least_jitter(factorise, diagonal)
 
 
-def root_in_place(prec: Any) -> Any:
+def root_in_place(prec: Any, linear: Any) -> Any:
     """`dense_root`, written over the upper triangle of `prec`."""
     diagonal = prec.diagonal().copy()
     root, failed = dpotrf(prec.T, 1, 0, 1)
-    if not failed and dasum(np.sqrt(diagonal) / root.diagonal()) < PIVOT_LIMIT:
+    if not failed and (pivots := dasum(np.sqrt(diagonal) / root.diagonal())) < PIVOT_LIMIT:
+        if pivots >= SAFE_PIVOT:
+            check_rounding(root, diagonal, linear)
         return root
     below = np.tril(prec, -1)
     return dense_root(below + below.T + np.diag(diagonal))
 
 
 def draw_dense(rng: np.random.Generator, prec: Any, linear: Any, diagonal: Any = None, overwrite: bool = False) -> Any:
-    root = root_in_place(prec) if overwrite else dense_root(prec, diagonal, 0)
+    root = root_in_place(prec, linear) if overwrite else dense_root(prec, diagonal, 0, linear)
     white = dtrsv(root, linear, lower=1)
     white += rng.standard_normal(len(white))
     return dtrsv(root, white, lower=1, trans=1, overwrite_x=1)
@@ -100,7 +120,7 @@ class DenseGaussian(GaussianBlock):
     def __init__(self, prec: Any, linear: Any, weight: Any = None, diagonal: Any = None) -> None:
         self.prec, self.linear, self.noise_size = prec, linear, len(linear)
         self.weight, self.diagonal = weight, diagonal
-        self.root = root = dense_root(prec)
+        self.root = root = dense_root(prec, None, 1, linear)
         self.mean = dtrsv(root, dtrsv(root, linear, lower=1), lower=1, trans=1, overwrite_x=1)
 
     @cached

@@ -70,7 +70,7 @@ class GaussianWithBorder(GaussianBlock):
         self.noise_size = linear.size + len(border_linear)
         self.bulk = bulk = self.bulk_type(prec, linear)
         self.white, marginal_prec, marginal_linear = eliminate_bulk(bulk, cross, border_prec, border_linear)
-        self.border_spread = dtrtri(dense_root(marginal_prec, border_prec.diagonal()), 1)[0].T
+        self.border_spread = dtrtri(dense_root(marginal_prec, border_prec.diagonal(), 1, marginal_linear), 1)[0].T
         self.border_mean = self.border_spread @ (marginal_linear @ self.border_spread)
         self.mean = bulk.colour(bulk.white_mean - (self.white @ self.border_mean).reshape(linear.shape))
 

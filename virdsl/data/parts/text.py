@@ -13,11 +13,11 @@ import numpy as np
 from virdsl.data.cells import is_word
 from virdsl.data.delimited import decode, find_delimiter, split_rows
 from virdsl.data.grid import table_from_rows
+from virdsl.data.parts.base import Columns, Segment, Source, Wanted, reading
 from virdsl.data.readers import import_extra, read_file
 from virdsl.data.table import TEXT, Array, Cells, Table
 from virdsl.data.wording import counted
 from virdsl.errors import DataError
-from virdsl.large.sources.base import Columns, Segment, Source, Wanted, reading
 
 BLOCK_BYTES = 1 << 23
 _HEAD_BYTES = 1 << 18

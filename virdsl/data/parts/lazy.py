@@ -2,13 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from virdsl.data.objects import as_given
+from virdsl.data.parts.base import Columns, Consecutive, Segment, Source, Wanted, bounds_of, columns_of, reading
 from virdsl.data.table import Cells, Table
-from virdsl.large.sources.base import Columns, Consecutive, Segment, Source, Wanted, bounds_of, columns_of
+
+
+def is_dask(value: Any) -> bool:
+    return hasattr(type(value), "__dask_graph__") and bool(getattr(value, "ndim", 0))
+
+
+def computed_whole(data: Any) -> Any:
+    """What the caller gave as data, with each Dask collection in it brought into memory."""
+
+    def whole(item: Any) -> Any:
+        if isinstance(item, Mapping) and any(map(is_dask, item.values())):
+            return {name: whole(value) for name, value in item.items()}
+        if not is_dask(item):
+            return item
+        with reading("A Dask collection"):
+            return _without_row_numbers(compute([item], None)[0])
+
+    return list(map(whole, data)) if isinstance(data, list | tuple) else whole(data)
+
+
+def _without_row_numbers(value: Any) -> Any:
+    """Each partition may number its rows from 0."""
+    return value.reset_index(drop=True) if hasattr(value, "index") and value.index.name is None else value
 
 
 def compute(values: Sequence[Any], client: Any) -> list[Any]:
@@ -61,7 +84,5 @@ class _DaskSegment(Segment):
         return {**vars(self), "lazy": None}
 
     def blocks(self, wanted: Wanted, computed: Any) -> Iterator[Columns]:
-        if hasattr(computed, "index") and computed.index.name is None:
-            computed = computed.reset_index(drop=True)
         origin = Consecutive(self.first, f"in partition {self.number} of {self.title}")
-        yield columns_of(as_given(computed, self.title), origin, wanted.names)
+        yield columns_of(as_given(_without_row_numbers(computed), self.title), origin, wanted.names)

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from virdsl.data.objects import as_given
-from virdsl.data.table import Cells, Table
-from virdsl.large.sources.base import (
+from virdsl.data.parts.base import (
     Columns,
     Consecutive,
     Segment,
@@ -24,6 +23,7 @@ from virdsl.large.sources.base import (
     even_lengths,
     reading,
 )
+from virdsl.data.table import Cells, Table
 
 
 class HeldSource(Source):

@@ -16,12 +16,12 @@ import numpy as np
 from virdsl.data.cells import label_text
 from virdsl.data.grid import is_index_header
 from virdsl.data.objects import as_table
+from virdsl.data.parts import base
+from virdsl.data.parts.base import Columns, Consecutive, Segment, Source, Wanted, join, reading
 from virdsl.data.readers import import_extra
 from virdsl.data.table import TEXT, Cells, Table
 from virdsl.data.wording import listing
 from virdsl.errors import DataError
-from virdsl.large.sources import base
-from virdsl.large.sources.base import Columns, Consecutive, Segment, Source, Wanted, join, reading
 
 _BUFFER_BYTES = 1 << 18  # for each column, so that a long row group is never held whole
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
