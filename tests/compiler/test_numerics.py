@@ -159,3 +159,14 @@ def test_a_slope_is_accurate_or_rounding_is_reported(offset, centre, warned, met
         found = getattr(model, method)({"x": x + offset, "y": 1e7 + 2 * x + noise}, seed=1).mean("b")
     assert any("Rounding may have moved" in str(each.message) for each in caught) == warned
     assert warned or found == pytest.approx(np.polyfit(x, 2 * x + noise, 1)[0], abs=0.1 / np.sqrt(len(x)))
+
+
+@pytest.mark.parametrize("method", ["gibbs", "cavi"])
+@pytest.mark.parametrize("spread", ["sd=where(g, 2, 1e-9)", "var=4 * g + 1e-16 * (1 - g)", "prec=where(g, 0.25, 1e20)"])
+def test_a_narrow_spike_does_not_swamp_the_slab(spread, method):
+    model = virdsl.parse(f"data y[P]\ng[P] ~ Bernoulli(0.5)\nb ~ Normal(0, {spread})\ny ~ Normal(b, sd=1)")
+    fit = getattr(model, method)({"y": [30, -40]}, seed=1, init={"g": 1})
+    np.testing.assert_allclose(fit.mean("b"), [24, -32], atol=0.06)
+    np.testing.assert_allclose(fit.sd("b"), np.sqrt(0.8), rtol=0.05)
+    state = {"g": [1, 1]}
+    np.testing.assert_allclose(model.conditional("b").evaluate({"y": [30, -40]}, state)["prec"], 1.25)

@@ -98,12 +98,17 @@ def _exact_sum(a: float, b: float) -> float:
     return float(Decimal(repr(a)) + Decimal(repr(b)))
 
 
+def _may_distribute(number: float, terms: Add) -> bool:
+    """Not a huge number over 1 - x, as in a narrow spike's precision: where x is 1 it would swamp the other terms."""
+    return abs(number) < 1e8 or complement_of(terms) is None
+
+
 def add(*operands: Expr | float) -> Expr:
     collected: dict[Expr, float] = {}
 
     def collect(expr: Expr, scale: float) -> None:
         coefficient, rest = split_number(expr)
-        if isinstance(rest, Add):
+        if isinstance(rest, Add) and _may_distribute(scale * coefficient, rest):
             for term in rest.terms:
                 collect(term, scale * coefficient)
         else:
@@ -132,7 +137,12 @@ def mul(*operands: Expr | float) -> Expr:
     factors = [base if exponent == 1 else power(base, exponent) for base, exponent in exponents.items() if exponent]
     if any(isinstance(factor, Mul | Num) for factor in factors):
         return mul(coefficient, *factors)
-    if len(factors) == 1 and isinstance(factors[0], Add) and coefficient != 1:
+    if (
+        len(factors) == 1
+        and isinstance(factors[0], Add)
+        and coefficient != 1
+        and _may_distribute(coefficient, factors[0])
+    ):
         return add(*(mul(coefficient, term) for term in factors[0].terms))
     return _product(coefficient, factors)
 

@@ -2,35 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from virdsl.algebra.build import add
-from virdsl.algebra.expr import ONE, ZERO, Range, Ref, unique
+from virdsl.algebra.expr import ONE, Expr, Moment, Range, Ref, unique
 from virdsl.algebra.indexed import at, scatter
-from virdsl.augment import links, scale_mixtures
 from virdsl.augment.auxiliary import Context
+from virdsl.augment.branches import Branch, augmentation_of, branches_of
 from virdsl.augment.densities import likelihood_of, terms_of_densities, truncation_of
-from virdsl.augment.joint import Augmentation, Joint, Statement, Unknown, observed_mask
+from virdsl.augment.joint import Augmentation, Density, Joint, Term, Unknown, observed_mask
+from virdsl.augment.links import POLYA_GAMMA
 from virdsl.augment.rows import batch_rows, row_axis_of
+from virdsl.augment.selection import Categories
 from virdsl.augment.sites import logit_site, threshold_site
 from virdsl.augment.statements import Statements, read_statements
 from virdsl.augment.unknowns import constraint_terms, make_unknown, piecewise, with_known_cells
 from virdsl.errors import ModelError
 from virdsl.graph import nodes
 from virdsl.request import Request
-
-Rule = Callable[[Statement, Context], Augmentation | None]
-
-# The first rule that applies to a statement is used.
-RULES: tuple[Rule, ...] = (
-    links.probit,
-    links.polya_gamma,
-    scale_mixtures.half_t,
-    scale_mixtures.student_t,
-    scale_mixtures.laplace,
-)
-CENSORED_RULES: tuple[Rule, ...] = (links.censored_normal,)
 
 
 def build_joint(graph: nodes.Graph, request: Request, without: Collection[str] = ()) -> Joint:
@@ -54,29 +44,51 @@ def build_joint(graph: nodes.Graph, request: Request, without: Collection[str] =
     parents |= {name for cut in found.cuts for name in cut.cut.latents}
     for statement in found.draws:
         constant = terms_of_densities(truncation_of(statement), categories)
-        plain = terms_of_densities(likelihood_of(statement), categories)
-        joint.plain_terms += plain + constant
-        involved = unique(name for term in plain for name in term.value.latents)
-        added = _augmentation(statement, context) if involved else None
-        name, terms, site = statement.target.name, plain, None
-        if added and added.prior.target.name not in without:
-            name, cuts = added.prior.target.name, [added.cut] if added.cut else []
-            unknown = joint.unknowns[name] = _auxiliary_unknown(added)
-            joint.involved[name] = involved
-            constant += terms_of_densities(added.jacobian, categories) + constraint_terms([], cuts)
-            terms = terms_of_densities(added.densities, categories)
-            site = threshold_site(added.prior, unknown, cuts) or logit_site(statement, added.prior, unknown)
-        elif statement.target.latent and name not in parents and joint.unknowns[name].free == ONE:
-            site = threshold_site(statement, joint.unknowns[name], [c for c in found.cuts if c.latent.name == name])
-        if site:
-            joint.sites[name] = site
-        joint.terms += (
-            terms_of_densities(site.densities, categories) if site and request.calibrate else terms
-        ) + constant
+        joint.plain_terms += terms_of_densities(likelihood_of(statement), categories) + constant
+        for branch in branches_of(statement, context, categories):
+            added, name, site = augmentation_of(branch.statement, context, categories), statement.target.name, None
+            if added and added.prior.target.name not in without:
+                name, cuts = added.prior.target.name, [added.cut] if added.cut else []
+                terms, fixed = _add_auxiliary(joint, branch, added, categories)
+                constant += fixed
+                if branch.statement is statement:
+                    unknown = joint.unknowns[name]
+                    site = threshold_site(added.prior, unknown, cuts) or logit_site(statement, added.prior, unknown)
+            else:
+                terms = terms_of_densities(_shared(likelihood_of(branch.statement), branch.share), categories)
+                if statement.target.latent and name not in parents and joint.unknowns[name].free == ONE:
+                    cuts = [cut for cut in found.cuts if cut.latent.name == name]
+                    site = threshold_site(statement, joint.unknowns[name], cuts)
+            if site:
+                joint.sites[name] = site
+            joint.terms += terms_of_densities(site.densities, categories) if site and request.calibrate else terms
+        joint.terms += constant
     constraints = constraint_terms(found.draws, found.cuts)
     joint.terms += constraints
     joint.plain_terms += constraints
     return joint
+
+
+def _shared(densities: Iterable[Density], share: Expr) -> list[Density]:
+    return [replace(density, weight=density.weight * share) for density in densities]
+
+
+def _add_auxiliary(
+    joint: Joint, branch: Branch, added: Augmentation, categories: Categories
+) -> tuple[list[Term], list[Term]]:
+    """The terms that stand for the branch, and those that stay if a site takes their place."""
+    prior, densities = added.prior, _shared(added.densities, branch.share)
+    name, plain = prior.target.name, terms_of_densities(likelihood_of(branch.statement), categories)
+    joint.unknowns[name] = _auxiliary_unknown(added)
+    joint.involved[name] = unique(latent for term in plain for latent in term.value.latents)
+    if branch.share != ONE:
+        # Its factor is that given the case. So the share drops out of its update, and weighs its entropy.
+        joint.given_case[name] = terms_of_densities(added.densities, categories)
+        if prior.distribution is not POLYA_GAMMA:  # whose base measure holds the entropy
+            entropy = Moment("entropy", name, prior.target.indices)
+            densities.append(Density(lambda: entropy, {}, prior.indices, prior.span, branch.share))
+    fixed = terms_of_densities(_shared(added.jacobian, branch.share), categories)
+    return terms_of_densities(densities, categories), fixed + constraint_terms([], [added.cut] if added.cut else [])
 
 
 def _auxiliary_unknown(added: Augmentation) -> Unknown:
@@ -84,11 +96,6 @@ def _auxiliary_unknown(added: Augmentation) -> Unknown:
     free, known = (at(value, added.prior.indices, indices) for value in (added.free, added.known))
     unknown = make_unknown(indices, [added.prior], [added.cut] if added.cut else [])
     return replace(unknown, free=free, known=known, purpose=added.purpose)
-
-
-def _augmentation(statement: Statement, context: Context) -> Augmentation | None:
-    rules = RULES if statement.censored == ZERO else CENSORED_RULES
-    return next((added for rule in rules if (added := rule(statement, context))), None)
 
 
 def _user_unknowns(found: Statements, rows: Range | None, local: set[str]) -> dict[str, Unknown]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from virdsl.algebra.expr import Expr, Ref
+from virdsl.algebra.expr import Expr, Ref, unique
 from virdsl.augment.joint import Statement
 from virdsl.distributions import DISTRIBUTIONS
 from virdsl.distributions.base import Distribution
@@ -30,6 +30,6 @@ def auxiliary(
     """A new variable with one element for each instance of `statement`."""
     chosen = DISTRIBUTIONS[distribution] if isinstance(distribution, str) else distribution
     # In the target's order, so that the rows stay first.
-    indices = tuple(index for index in statement.target.free if index in statement.indices)
+    indices = unique((*(index for index in statement.target.free if index in statement.indices), *statement.indices))
     target = Ref(context.new_name(f"{prefix}_{statement.target.name}"), indices, True, chosen.support)
     return Statement(target, indices, chosen, arguments, statement.span)

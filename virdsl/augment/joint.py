@@ -186,6 +186,11 @@ class Joint:
     sites: dict[str, SiteModel] = field(default_factory=dict)  # by unknown; in `terms` only when calibrating
     rows: Range | None = None
     observed: list[Statement] = field(default_factory=list)
+    given_case: dict[str, list[Term]] = field(default_factory=dict)  # auxiliary -> its terms, given that its case holds
+
+    def terms_for(self, name: str) -> list[Term]:
+        """Those from which a variable's update is derived."""
+        return self.given_case.get(name, self.terms)
 
 
 def observed_mask(target: Ref) -> Ref:

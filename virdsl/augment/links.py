@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from virdsl.algebra.build import call, complement_of, log, split_power
+from virdsl.algebra.build import call, complement_of, is_indicator, log, split_power
 from virdsl.algebra.expr import ONE, ZERO, Call, Expr, Ref
 from virdsl.augment.auxiliary import Context, auxiliary
 from virdsl.augment.densities import density_of
@@ -39,10 +39,20 @@ def logit_form(statement: Statement) -> tuple[Expr, Expr, Expr] | None:
         case "Bernoulli" | "Binomial" if (eta := predictor(arguments["p"], "expit")) is not None:
             n = arguments.get("n", ONE)
             return eta, n, binomial.log_choose(n, y)
-        case "NegBinomial" if arguments["mean"].latents:
+        case "NegBinomial" if arguments["mean"].latents and not _may_be_switched_off(arguments["mean"]):
             size = arguments["size"]
             return log(arguments["mean"]) - log(size), y + size, neg_binomial.log_coefficient(y, size)
     return None
+
+
+def _may_be_switched_off(mean: Expr) -> bool:
+    """Whether a switch may make it 0, as in zero inflation. The log odds would then not be finite."""
+    logged = (node.arguments[0] for node in log(mean).walk() if isinstance(node, Call) and node.function == "log")
+    return any(
+        (isinstance(node, Call) and node.function == "where") or (node.latents and is_indicator(node))
+        for argument in logged
+        for node in argument.walk()
+    )
 
 
 def probit(statement: Statement, context: Context) -> Augmentation | None:

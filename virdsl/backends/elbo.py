@@ -26,7 +26,8 @@ def elbo_lines(read: Reading) -> list[Line]:
         if isinstance(update, Block) and not update.scanned:
             name = update.bulk.name
             terms += [-pinned_entropy(member) for member in update.members if member.free != ONE]
-        entropies.append(_entropy(read, name))
+        if name not in read.plan.joint.given_case:  # whose entropy is among the terms
+            entropies.append(_entropy(read, name))
     expected = read.lower.aligned(add(*terms), ())
     expected_line = Line("log_joint = {0}", (expected,))
     entropy = entropies[0]

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from virdsl.algebra.build import log
+from virdsl.algebra.build import log, terms_of
 from virdsl.algebra.expand import degree
+from virdsl.algebra.expr import unique
 from virdsl.augment.rows import is_quadratic_in_rows
 from virdsl.backends.functions import Written
 from virdsl.backends.reading import Reading
@@ -33,7 +34,7 @@ def module_facts(read: Reading, written: Sequence[Written]) -> dict[str, object]
         facts |= {
             "STARTS": STARTS_FOR_SWITCHES if switches else STARTS_FOR_MIXTURES if mixture else 1,
             "PRODUCTS": products,
-            "WARNINGS": _warnings(plan, products),
+            "WARNINGS": _warnings(plan, products, switches),
         }
     if plan.request.by_rows:
         local = [update for update in plan.updates if update.members[0].local]
@@ -69,13 +70,18 @@ def _notes(plan: Plan, switches: Sequence[str], products: Sequence[str]) -> tupl
     return tuple(notes)
 
 
-def _warnings(plan: Plan, products: Sequence[str]) -> tuple[str, ...]:
+def _warnings(plan: Plan, products: Sequence[str], switches: Sequence[str]) -> tuple[str, ...]:
     warnings = []
     linked = {name for site in plan.joint.sites.values() for name in site.predictor.latents}
     if not plan.request.calibrate and (shrunk := " and ".join(name for name in products if name in linked)):
         warnings.append(
             f"With a thresholded or logit response, mean field shrinks the product of {shrunk} towards zero, "
             "and the loadings and correlations with it. Use Gibbs, or calibrate=True (--calibrate)."
+        )
+    if held := " and ".join(name for name in _held_by_auxiliaries(plan) if name not in switches):
+        warnings.append(
+            f"Mean field takes {held} to be independent of an auxiliary variable that depends on it, which can bias "
+            "the estimates by several sds. Check them against Gibbs."
         )
     for update in plan.updates:
         if isinstance(update, Fallback) and update.unknown.finite and log(0) in update.log_density.walk():
@@ -84,6 +90,20 @@ def _warnings(plan: Plan, products: Sequence[str]) -> tuple[str, ...]:
                 "and its estimates may be far off. Use Gibbs."
             )
     return tuple(warnings)
+
+
+def _held_by_auxiliaries(plan: Plan) -> tuple[str, ...]:
+    """Discrete variables whose cases share an auxiliary variable: there are too many, or they lie under a sum."""
+    joint = plan.joint
+    return unique(
+        name
+        for auxiliary in joint.involved
+        for term in joint.terms_for(auxiliary)
+        for part in terms_of(term.value)
+        if auxiliary in part.latents
+        for name in part.latents
+        if joint.unknowns[name].finite
+    )
 
 
 def _products(plan: Plan) -> tuple[str, ...]:

@@ -76,9 +76,10 @@ def derive_block(group: Group, terms: Sequence[Term], request: Request) -> Block
 
 
 def _is_exact(form: LowRank) -> bool:
-    """Whether the design is data, and the diagonal has no sum over a batch."""
+    """Whether the design is data, the diagonal has no sum over a batch, and no switch can take the weight to zero."""
     batched = any(index.range.batched for node in form.diagonal.walk() for index in node.bound)
-    return not form.design.varies and not batched
+    refs = (node for node in form.weight.walk() if isinstance(node, Ref) and node.latent)
+    return not form.design.varies and not batched and not any(ref.domain in ("binary", "category") for ref in refs)
 
 
 def _place(atom: Expr, parts: Sequence[Part]) -> Place:

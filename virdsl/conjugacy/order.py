@@ -58,7 +58,9 @@ def in_order(plan: Plan) -> Plan:
     # A slice step starts from wherever it is, so it gains nothing from the opening pass.
     settled = [u for u in updates if not _follows(u) and not (request.method == "gibbs" and isinstance(u, Fallback))]
     opening = sorted(settled, key=lambda update: (not is_normal(update), is_normal(update) and on_rows(update)))
-    opening = [*filter(_goes_first, updates), *opening]
+    # A selector that is settled here compares the auxiliary variables of its cases, so those must be fitted first.
+    of_cases = plan.joint.given_case if any(update.members[0].finite for update in settled) else {}
+    opening = [*(u for u in updates if _goes_first(u) or u.members[0].name in of_cases), *opening]
     # A label or an indicator that is set before the scales have found the data's units may never recover.
     passes = PASSES_BEFORE_LABELS if any(update.members[0].finite for update in updates) else 1
     return replace(plan, updates=tuple(updates), opening=tuple(opening), opening_passes=passes)

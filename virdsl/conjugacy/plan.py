@@ -30,8 +30,10 @@ def derive_plan(graph: Graph, request: Request) -> Plan:
         singles = _non_gaussian(joint, request)
     _check_factorize(joint, request)
     gaussian = [unknown for name, unknown in joint.unknowns.items() if name not in singles]
-    groups = choose_blocks([_group(unknown, graph, joint.terms, request) for unknown in gaussian], joint.terms, request)
-    updates: list[Update] = [_gaussian_update(group, joint.terms, request) for group in groups]
+    groups = choose_blocks(
+        [_group(unknown, graph, joint.terms_for(unknown.name), request) for unknown in gaussian], joint.terms, request
+    )
+    updates: list[Update] = [_gaussian_update(g, joint.terms_for(g.members[0].name), request) for g in groups]
     for name, update in singles.items():
         collapse = request.method == "gibbs" and _gains_nothing(update) and _is_involved(joint.unknowns[name], joint)
         updates.append(_collapsed(joint.unknowns[name], graph, joint, request) if collapse else update)
@@ -55,8 +57,8 @@ def _non_gaussian(joint: Joint, request: Request) -> dict[str, Update]:
     for name, unknown in joint.unknowns.items():
         if request.calibrate and name in joint.sites:
             updates[name] = Site(unknown, joint.sites[name])
-        elif not is_gaussian(unknown, joint.terms):
-            updates[name] = derive_single(unknown, joint.terms)
+        elif not is_gaussian(unknown, joint.terms_for(name)):
+            updates[name] = derive_single(unknown, joint.terms_for(name))
     return updates
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from virdsl.algebra.build import call, lgamma, log
-from virdsl.algebra.expr import Expr
+from virdsl.algebra.expr import ZERO, Expr
 from virdsl.distributions.base import Distribution, Parameter, stats
 
 
@@ -14,6 +14,8 @@ def log_coefficient(x: Expr, size: Expr) -> Expr:
 
 
 def log_density(x: Expr, mean: Expr, size: Expr) -> Expr:
+    if mean == ZERO:  # as in zero inflation: only 0 is possible, whatever the size
+        return x * log(mean)
     log_odds = log(mean) - log(size)
     return x * call("log_expit", log_odds) + size * call("log_expit", -log_odds) + log_coefficient(x, size)
 

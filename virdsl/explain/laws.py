@@ -15,7 +15,7 @@ from virdsl.explain.expectations import Expectations
 from virdsl.explain.limits import Limits, truncation_of
 from virdsl.explain.network import NoMatrixForm
 from virdsl.explain.notation import Notation, Scope
-from virdsl.explain.sites import site_lines, with_site_names
+from virdsl.explain.sites import site_lines, with_named_moments
 from virdsl.explain.structure import fallback_method, variables_of
 from virdsl.explain.tree import Fraction, Law, Node, Symbol, Words, apply, element, plus, times
 from virdsl.explain.writer import Writer
@@ -44,8 +44,7 @@ class Laws:
         self.expectations = None if plan.request.method == "gibbs" else Expectations(plan, self.notation)
 
     def read(self, expr: Expr, fixed: str | None = None) -> Expr:
-        expr = with_site_names(expr, self.notation) if self.plan.request.calibrate else expr
-        return self.expectations(expr, fixed) if self.expectations else expr
+        return self.expectations(with_named_moments(expr, self.notation), fixed) if self.expectations else expr
 
     def entry(self, update: Update) -> Entry:
         entry = Entry(variables_of(update))
@@ -160,7 +159,7 @@ class Laws:
         subject = self.writer.whole(unknown.element, scope, unknown.event)
         density, method = update.log_density, fallback_method(self.plan, update)
         if self.expectations:
-            density = with_site_names(density, self.notation)
+            density = with_named_moments(density, self.notation)
             density = call("E", density) if update.coupled else self.read(density, unknown.name)
         left = apply("log_factor", subject) if self.expectations else apply("log_given", subject, Words("rest"))
         right = plus([self.writer.write(density, scope), Words("const")])

@@ -25,6 +25,7 @@ from virdsl.explain.tree import (
 _TAIL = "is the log probability above x if upper is 1, and else below it, under"
 _FUNCTIONS = {
     "clip": "clip(i, first, last) is the nearest number to i from first to last.",
+    "entropy": "entropy(x) is the entropy of the variational factor of x.",
     "log_bessel_k": "log_bessel_k(p, x) is the log of the modified Bessel function of the second kind.",
     "log_diff_exp": "log_diff_exp(a, b) is log(exp(a) - exp(b)).",
     "log_rising": "log_rising(x, k) is log Γ(x + k) − log Γ(x).",

@@ -16,6 +16,7 @@ from virdsl.augment.joint import Imputation
 from virdsl.conjugacy.plan import derive_plan, own_conditional
 from virdsl.conjugacy.updates import Block, Conditional, Plan
 from virdsl.data import bind_data
+from virdsl.data.labelled import in_label_order
 from virdsl.errors import DataError, ModelError
 from virdsl.explain.laws import outer_indices, stick_shapes
 from virdsl.explain.limits import truncation_of
@@ -89,7 +90,7 @@ class FullConditional:
                 getattr(update, "cause", None),
                 "explain prints its log density, and log_joint evaluates it up to a constant.",
             )
-        evaluate = evaluator_for(plan, dataset, state, name)
+        evaluate = evaluator_for(plan, dataset, in_label_order(graph, dataset, state), name)
         values = dense_gaussian(law.block, evaluate) if law.block else {}
         for key, (value, indices) in law.parameters.items():
             array = evaluate(value, indices)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from virdsl.algebra.expr import Expr, Moment, Ref
+from virdsl.algebra.expr import Call, Expr, Moment, Ref
 from virdsl.algebra.indexed import transform
 from virdsl.conjugacy.updates import Site
 from virdsl.explain.document import Code, Formula, Line, prose
@@ -21,8 +21,13 @@ def _parameter(moment: Moment, notation: Notation) -> Ref:
     return Ref(name, moment.indices)
 
 
-def with_site_names(expr: Expr, notation: Notation) -> Expr:
-    return transform(expr, lambda node: _parameter(node, notation) if isinstance(node, Moment) else node)
+def with_named_moments(expr: Expr, notation: Notation) -> Expr:
+    def named(node: Expr) -> Expr:
+        if isinstance(node, Moment) and node.statistic == "entropy":
+            return Call("entropy", (Ref(node.name, node.indices),))
+        return _parameter(node, notation) if isinstance(node, Moment) else node
+
+    return transform(expr, named)
 
 
 def site_lines(site: Site, writer: Writer) -> list[Line]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from virdsl.evaluation.structure import has_flat_prior
+from virdsl.results.indicators import stuck_indicator_warnings
 from virdsl.results.mixtures import switching_axes, tells_components_apart, truncation_warnings
 from virdsl.results.posterior import Posterior
 
@@ -42,6 +43,7 @@ def fit_warnings(posterior: Posterior, names: Sequence[str], table_of: Callable[
             messages.append(_swapping(posterior, axis, affected))
     if posterior.draw_count(()) < 8 * posterior.chains:
         return [*messages, "There are too few draws to judge whether the chains have mixed. Take more draws."]
+    messages += stuck_indicator_warnings(posterior)
     faults = {name: fault for name in checked if (fault := _mixing_fault(table_of(name)))}
     if faults:
         messages.append(

@@ -11,6 +11,7 @@ from virdsl.runtime.checks import all_between
 from virdsl.runtime.factor import ElementwiseFactor, cached, fill_to
 
 POLYA_GAMMA_TERMS = 10
+INFINITE_ODDS = "The log odds are not finite, as in a row with an exposure or a mean of 0, which should be left out."
 
 
 def polya_gamma_unit_mean(tilt: Any) -> Any:
@@ -55,7 +56,7 @@ def draw_polya_gamma(rng: np.random.Generator, shape: Any, tilt: Any, size: tupl
             part = slice(start, start + 4096)
             x[part] = draw_polya_gamma_series(rng, shape[part], tilt[part])
     else:
-        raise FloatingPointError("A Pólya-Gamma variable has a negative shape, or its predictor is not finite.")
+        raise FloatingPointError(INFINITE_ODDS if np.all(shape >= 0) else "A Pólya-Gamma shape is negative.")
     return x.reshape(size) if size else x.item()
 
 
@@ -67,6 +68,8 @@ class PolyaGammaFactor(ElementwiseFactor):
     draw = staticmethod(draw_polya_gamma)
 
     def __init__(self, shape: Any, tilt: Any, size: tuple[int, ...] = ()) -> None:
+        if np.max(tilt, initial=0.0) > 1e99:  # `safe_log` of 0
+            raise FloatingPointError(INFINITE_ODDS)
         self.shape, self.tilt, self.size = shape, tilt, size
         self.mean = fill_to(shape * polya_gamma_unit_mean(tilt), size)
         self.total_entropy = 0.0

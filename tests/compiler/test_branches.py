@@ -1,0 +1,114 @@
+"""A discrete unknown that selects among the cases of a statement with an auxiliary variable."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import expit, ndtr
+
+import virdsl
+
+pytestmark = pytest.mark.filterwarnings("ignore::virdsl.VirWarning")
+RNG = np.random.default_rng(0)
+ON = RNG.binomial(1, 0.6, 200)
+
+
+def exact_moments(y, likelihood):
+    """Of p and a, for `p ~ Beta(1, 1)`, `a ~ Normal(0, sd=2)` and `z ~ Bernoulli(p)`, by quadrature."""
+    p, a = np.meshgrid(np.linspace(0.2, 0.999, 120), np.linspace(-3, 3, 240))
+    values, counts = np.unique(y, return_counts=True)
+    mixed = p[..., None] * likelihood(values, 1, a[..., None]) + (1 - p[..., None]) * likelihood(
+        values, 0, a[..., None]
+    )
+    log_weights = np.log(mixed) @ counts - a**2 / 8
+    weights = np.exp(log_weights - log_weights.max())
+    means = np.array([np.average(each, weights=weights) for each in (p, a)])
+    return means, np.sqrt([np.average(each**2, weights=weights) for each in (p, a)] - means**2)
+
+
+@pytest.mark.parametrize("method", ["gibbs", "cavi", "svi"])
+@pytest.mark.parametrize(
+    ("law", "y", "likelihood"),
+    [
+        (
+            "NegBinomial(mean=z * exp(a), size=3)",
+            ON * RNG.negative_binomial(3, 3 / 13, 200),
+            lambda y, z, a: stats.nbinom.pmf(y, 3, 3 / (3 + z * np.exp(a))),
+        ),
+        (
+            "Binomial(5, z * expit(a))",
+            ON * RNG.binomial(5, 0.5, 200),
+            lambda y, z, a: stats.binom.pmf(y, 5, z * expit(a)),
+        ),
+        (
+            "Binomial(20, expit(a - 6 + 6 * z))",
+            RNG.binomial(20, expit(6 * ON - 6)),
+            lambda y, z, a: stats.binom.pmf(y, 20, expit(a - 6 + 6 * z)),
+        ),
+        (
+            "StudentT(3, a + 5 * z, scale=1)",
+            5 * ON + RNG.standard_t(3, 200),
+            lambda y, z, a: stats.t.pdf(y - a - 5 * z, 3),
+        ),
+    ],
+    ids=["zero inflation", "occupancy", "logit", "heavy tails"],
+)
+def test_means_against_quadrature(law, y, likelihood, method):
+    model = virdsl.parse(f"data y[N]\np ~ Beta(1, 1)\nz[N] ~ Bernoulli(p)\na ~ Normal(0, sd=2)\ny ~ {law}")
+    options = {"gibbs": {"chains": 1, "draws": 600, "warmup": 100}, "svi": {"n_iter": 300}}.get(method, {})
+    fit, (means, sds) = getattr(model, method)({"y": y}, seed=1, **options), exact_moments(y, likelihood)
+    assert np.all(np.abs([fit.mean("p"), fit.mean("a")] - means) < 0.3 * sds)
+
+
+@pytest.mark.parametrize(
+    ("law", "y", "likelihood"),
+    [
+        ("Bernoulli(Phi(m[k]))", [1, 0], lambda y, m: ndtr((2 * y - 1) * m)),
+        ("Bernoulli(expit(m[k]))", [1, 0], lambda y, m: expit((2 * y - 1) * m)),
+        ("Laplace(m[k], scale=2)", [0.3, 4], lambda y, m: stats.laplace.pdf(y, m, 2)),
+        ("StudentT(4, m[k], scale=1)", [0.3, 4], lambda y, m: stats.t.pdf(y, 4, m)),
+        (
+            "Normal(m[k], sd=1, right_censored=y > 1)",
+            [0.3, 2],
+            lambda y, m: np.where(y > 1, ndtr(m - y), stats.norm.pdf(y, m)),
+        ),
+    ],
+)
+def test_mean_field_is_exact_once_the_components_are_pinned(law, y, likelihood):
+    model = virdsl.parse(f"""
+        data y[N]
+        data centre[K]
+        data w[K]
+        m ~ Normal(centre, sd=1e-4)
+        k[N] ~ Categorical(w)
+        y ~ {law}
+    """)
+    centre, w = np.array([-2.5, 0.5, 3]), np.array([0.2, 0.3, 0.5])
+    fit, joint = model.cavi({"y": y, "centre": centre, "w": w}, seed=1), w * likelihood(np.c_[y], centre)
+    np.testing.assert_allclose(fit.mean("k"), joint @ [1, 2, 3] / joint.sum(axis=1), rtol=1e-5)
+    assert fit.elbo[-1] == pytest.approx(np.log(joint.sum(axis=1)).sum(), abs=1e-5)
+
+
+def test_cases_under_a_sum_share_an_auxiliary_variable_and_are_warned_of():
+    model = virdsl.parse("""
+        data y[N]
+        data effect[K]
+        a ~ Normal(0, sd=1)
+        z[N, K] ~ Bernoulli(0.5)
+        y ~ Bernoulli(Phi(a + z @ effect))
+    """)
+    with pytest.warns(virdsl.VirWarning, match="takes z to be independent of an auxiliary variable"):
+        model.cavi({"y": [0, 1, 1], "effect": [1, 2]}, seed=1)
+
+
+@pytest.mark.parametrize("method", ["gibbs", "cavi"])
+def test_an_exposure_of_zero_is_named(method):
+    model = virdsl.parse("data y[N]\ndata E[N]\na ~ Normal(0, sd=2)\ny ~ NegBinomial(mean=E * exp(a), size=3)")
+    with pytest.raises(virdsl.InferenceError, match="an exposure or a mean of 0"):
+        getattr(model, method)({"y": [0, 0, 3, 5], "E": [0, 1, 1, 1]}, seed=1)
+
+
+@pytest.mark.parametrize(("mean", "stuck"), [(0.5, True), (3, False)])
+def test_an_indicator_that_cannot_leave_its_slab_is_reported(mean, stuck, recwarn):
+    model = virdsl.parse("data y[N]\ng ~ Bernoulli(0.5)\nb ~ Normal(0, sd=where(g, 10, 1e-9))\ny ~ Normal(b, sd=1)")
+    model.gibbs({"y": np.full(20, mean)}, seed=1).summary()
+    assert any("probably stuck" in str(each.message) for each in recwarn) == stuck

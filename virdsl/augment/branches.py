@@ -1,0 +1,65 @@
+"""Choose the auxiliary variables of a statement: one for it all, or one for each case that a discrete unknown selects.
+
+Under mean field, cases that share an auxiliary variable hold the selector near wherever it was, and bias it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from virdsl.algebra.expr import ONE, ZERO, Expr, Ref
+from virdsl.augment import links, scale_mixtures
+from virdsl.augment.auxiliary import Context
+from virdsl.augment.densities import likelihood_of, terms_of_densities
+from virdsl.augment.joint import Augmentation, Statement
+from virdsl.augment.selection import Categories, cases
+
+Rule = Callable[[Statement, Context], Augmentation | None]
+
+# The first rule that applies to a statement is used.
+RULES: tuple[Rule, ...] = (
+    links.probit,
+    links.polya_gamma,
+    scale_mixtures.half_t,
+    scale_mixtures.student_t,
+    scale_mixtures.laplace,
+)
+CENSORED_RULES: tuple[Rule, ...] = (links.censored_normal,)
+MOST_BRANCHES = 4  # each has its own update; a categorical makes only one, with an axis of categories
+
+
+@dataclass(frozen=True)
+class Branch:
+    """`statement` holds where `share` is 1."""
+
+    statement: Statement
+    share: Expr = ONE
+
+
+def augmentation_of(statement: Statement, context: Context, categories: Categories) -> Augmentation | None:
+    if not any(term.value.latents for term in terms_of_densities(likelihood_of(statement), categories)):
+        return None
+    rules = RULES if statement.censored == ZERO else CENSORED_RULES
+    return next((added for rule in rules if (added := rule(statement, context))), None)
+
+
+def branches_of(statement: Statement, context: Context, categories: Categories) -> list[Branch]:
+    """Gibbs integrates auxiliary variables out of a selector's update, so it splits only what it must."""
+
+    def is_augmented(each: Statement) -> bool:
+        return augmentation_of(each, replace(context, taken=set()), categories) is not None
+
+    found = list(cases(statement.arguments, statement.indices, categories))
+    selectors = [node for case in found for node in case.weight.walk() if isinstance(node, Ref) and node.latent]
+    discrete = bool(selectors) and all(ref.domain in ("binary", "category") for ref in selectors)
+    if not discrete or len(found) > MOST_BRANCHES or (not context.variational and is_augmented(statement)):
+        return [Branch(statement)]
+    branches = []
+    for case in found:
+        narrowed = replace(statement, arguments=case.arguments, indices=statement.indices + case.indices)
+        if context.variational:
+            branches.append(Branch(narrowed, case.weight))
+        else:
+            branches.append(Branch(replace(narrowed, weight=statement.weight * case.weight)))
+    return branches if any(is_augmented(branch.statement) for branch in branches) else [Branch(statement)]
