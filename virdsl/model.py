@@ -134,11 +134,13 @@ class Model:
 
     def log_joint(self, data: Any, state: Mapping[str, Any], **options: Any) -> float:
         """The log density of the data and of `state`, which maps each latent variable to a value."""
+        from virdsl.data.labelled import in_label_order
         from virdsl.evaluation import log_joint
 
         if not isinstance(state, Mapping):
             raise DataError(f"state must map each latent variable to a value; it is a {type(state).__name__}.")
-        return log_joint(self._graph, self._bind(data, check_binding(self._graph, "log_joint", options)), state)
+        dataset = self._bind(data, check_binding(self._graph, "log_joint", options))
+        return log_joint(self._graph, dataset, in_label_order(self._graph, dataset, state))
 
     def simulate(self, data: Any = None, seed: int | None = None, **options: Any) -> dict[str, Any]:
         """Draw whatever `data` does not fix."""

@@ -151,8 +151,7 @@ def test_models_whose_rows_depend_on_each_other_are_refused(statements, reason, 
     assert caught.value.line == line
 
 
-@pytest.mark.parametrize("dropping", [False, True])
-@pytest.mark.parametrize("trials", ["n", "N", "m[n] - n"])
+@pytest.mark.parametrize(("trials", "dropping"), [("n", False), ("N", False), ("m[n] - n", False), ("N", True)])
 def test_checks_know_a_row_by_its_place_among_all_the_rows(trials, dropping):
     model = virdsl.parse(f"data y[N]\ndata m[N]\np ~ Beta(1, 1)\ny[n] ~ Binomial({trials}, p) for n in N")
     place = np.arange(1.0, 504 - dropping)

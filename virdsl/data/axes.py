@@ -17,7 +17,7 @@ from virdsl.data.sparse import is_sparse, made_dense
 from virdsl.data.table import Array, Cells, Field
 from virdsl.data.wording import did_you_mean, listing, quote, warn_of_twins
 from virdsl.errors import DataError
-from virdsl.graph.nodes import Graph
+from virdsl.graph.nodes import Graph, Variable
 
 MOST_NAMED_ROWS = 1000
 _INTEGER = re.compile(r"-?(0|[1-9][0-9]{0,17})")
@@ -73,7 +73,7 @@ class Axes:
                 self.labels[axis] = tuple(names)
         for name, given in self.fields.items():
             if axis := self.graph.variables[name].values_on or "":
-                self.bounds[name] = self._positions(given, axis, self.graph.variables[name].observed)
+                self.bounds[name] = self._positions(given, axis, self.graph.variables[name])
         for name, bound in self.bounds.items():
             axes = self.graph.variables[name].axes
             if bound.field.key and axes[0] in self.labels and axes[0] in grouped:
@@ -88,7 +88,8 @@ class Axes:
             self.bounds[name] = bound
 
     def _users(self, axis: str) -> list[Field]:
-        return [given for name, given in self.fields.items() if self.graph.variables[name].values_on == axis]
+        variables = (self.graph.variables[name] for name in self.fields)
+        return [self.fields[v.name] for v in variables if v.values_on == axis and v.role == "data"]
 
     def _used(self, axis: str) -> set[str]:
         return {label for given in self._users(axis) for part in given.parts for label in as_labels(part)[0]}
@@ -178,14 +179,21 @@ class Axes:
             lookup |= {str(self.bases[axis] + i): i + 1 for i in range(named)}
         return lookup
 
-    def _positions(self, given: Field, axis: str, observed: bool) -> Bound:
-        known = self.labels.get(axis, ())
-        lookup, columns = self._lookup(axis, known), []
+    def _positions(self, given: Field, axis: str, variable: Variable) -> Bound:
+        lookup, columns, observed = self._lookup(axis, self.labels.get(axis, ())), [], bool(variable.statements)
+        if is_latent := variable.role == "latent":  # its numbers are positions, as they are in results
+            count = self.sizes.lengths.get(axis)
+            if count is None:
+                raise DataError(f"{given.name} takes its values on {axis}, whose size is not known. Give {axis}.")
+            lookup = {label: k for label, k in lookup.items() if not _INTEGER.fullmatch(label)}
+            lookup |= {str(k): k for k in range(1, count + 1)}
         for number, part in enumerate(given.parts):
             labels, codes = as_labels(part)
             for code, label in enumerate(labels):
                 if label not in lookup:
                     where = f"{given.place(first_true(codes == code), number)} is {quote(label)}"
+                    if is_latent:
+                        raise DataError(f"{where}, but it must be a position on {axis}, from 1 to {count}.")
                     raise DataError(f"{where}, {self._explain_unknown(axis, label)}")
             if not observed and (codes < 0).any():
                 where = given.place(first_true(codes < 0), number)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from virdsl.data.cells import missing_cells
+from virdsl.data.inspection import line_of
 from virdsl.data.keys import join_order
 from virdsl.data.matching import Matcher, Pick
 from virdsl.data.sparse import cells_where, is_sparse, made_dense, stays_sparse
@@ -15,6 +16,7 @@ from virdsl.data.table import Array, Cells, Field, Table
 from virdsl.data.wording import counted, listing
 from virdsl.errors import DataError
 from virdsl.graph.nodes import Graph, Variable
+from virdsl.graph.ordering import statement_ordering_rows
 
 
 def label_axes(graph: Graph) -> list[str]:
@@ -114,9 +116,22 @@ def drop_incomplete_rows(graph: Graph, fields: dict[str, Field], axis: str, note
         raise DataError(f"Each of the {count} rows has a missing cell, so drop_missing leaves no rows.")
     if axis in label_axes(graph):
         raise DataError(f"drop_missing cannot remove rows of {axis}, since labels refer to them. Remove them yourself.")
+    kept = np.flatnonzero(~incomplete)
+    if kept[-1] - kept[0] >= len(kept):
+        refuse_gaps(graph, axis)
     for name, axes in on_axis.items():
         if axis in axes[1:]:
             raise DataError(f"drop_missing cannot cut {name}, since it has {axis} as an axis other than its first.")
-        fields[name] = fields[name].take(np.flatnonzero(~incomplete))
+        fields[name] = fields[name].take(kept)
     notes.append(f"Dropped {counted(count, 'row')} with a missing cell; {len(incomplete) - count} remain.")
+    if kept[0] and statement_ordering_rows(graph, axis):
+        notes.append(f"Positions on {axis} count from the first row that remains, which is row {kept[0] + 1}.")
     return count
+
+
+def refuse_gaps(graph: Graph, axis: str) -> None:
+    if statement := statement_ordering_rows(graph, axis):
+        raise DataError(
+            f"drop_missing would close up the rows of {axis}, but {line_of(statement)} depends on their positions. "
+            "Leave the option out, and give any predictor with missing cells a distribution, so that they are imputed."
+        )

@@ -20,7 +20,7 @@ from virdsl.errors import DataError
 _MISSING_TYPES = ("NoneType", "NAType", "NaTType", "MaskedConstant")
 
 
-def _made_by(value: object, library: str, *kinds: str) -> bool:
+def made_by(value: object, library: str, *kinds: str) -> bool:
     return any(kind.__module__.partition(".")[0] == library and kind.__name__ in kinds for kind in type(value).__mro__)
 
 
@@ -28,17 +28,17 @@ def as_table(value: Any, source: str) -> Table | None:
     """The table that `value` is, if it is a frame, a structured array or a list of records."""
     if isinstance(value, Table):
         return value
-    if _made_by(value, "pandas", "DataFrame"):
+    if made_by(value, "pandas", "DataFrame"):
         names = ["_".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in value.columns]
         columns = [_column(column, name, source) for name, (_, column) in zip(names, value.items(), strict=True)]
-        if _made_by(value.columns, "pandas", "RangeIndex"):
+        if made_by(value.columns, "pandas", "RangeIndex"):
             columns = [replace(column, headed=False) for column in columns]
         return _table(source, columns, _pandas_index(value.index, source))
-    if _made_by(value, "polars", "LazyFrame"):
+    if made_by(value, "polars", "LazyFrame"):
         return as_table(value.collect(), source)
-    if _made_by(value, "polars", "DataFrame"):
+    if made_by(value, "polars", "DataFrame"):
         return _table(source, [_column(column, column.name, source) for column in value.get_columns()])
-    if _made_by(value, "pyarrow", "Table"):
+    if made_by(value, "pyarrow", "Table"):
         return as_table(value.to_pandas(), source)
     if isinstance(value, np.ndarray) and value.dtype.names:
         return table_from_columns({name: value[name] for name in value.dtype.names}, source)
@@ -56,7 +56,7 @@ def as_given(value: Any, name: str) -> Table | Cells:
     """What a mapping holds for one variable. Anything that names its rows or columns is a table."""
     if (table := as_table(value, name)) is not None:
         return table
-    if _made_by(value, "pandas", "Series"):
+    if made_by(value, "pandas", "Series"):
         column = replace(as_cells(value, name), name="" if value.name is None else str(value.name))
         return Table(name, (column,), _pandas_index(value.index, name))
     if is_sparse(value) and value.ndim == 2:
@@ -71,10 +71,10 @@ def as_given(value: Any, name: str) -> Table | Cells:
 def as_cells(value: Any, name: str) -> Cells:
     if isinstance(value, Cells):
         return value
-    if _made_by(value, "pandas", "Series", "Index", "ExtensionArray"):
+    if made_by(value, "pandas", "Series", "Index", "ExtensionArray"):
         return _pandas_cells(value, name)
-    if _made_by(value, "polars", "Series"):
-        if _made_by(value.dtype, "polars", "Enum"):
+    if made_by(value, "polars", "Series"):
+        if made_by(value.dtype, "polars", "Enum"):
             return Cells(_from_array(value.to_numpy(), name), levels=tuple(map(label_text, value.dtype.categories)))
         value = value.to_numpy()
     elif is_sparse(value):
@@ -140,7 +140,7 @@ def _pandas_cells(value: Any, name: str) -> Cells:
 def _pandas_index(index: Any, source: str) -> Cells | None:
     if index.nlevels > 1:
         return None
-    if index.name is None and _made_by(index, "pandas", "RangeIndex") and (index.start, index.step) == (0, 1):
+    if index.name is None and made_by(index, "pandas", "RangeIndex") and (index.start, index.step) == (0, 1):
         return None
     return _column(index, "" if index.name is None else str(index.name), source)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from typing import TYPE_CHECKING
 
@@ -85,5 +86,6 @@ def _as_given(variable: Variable, value: Array, dataset: Dataset) -> Array:
     positions = value.astype(np.int64)
     labels = dataset.labels.get(variable.values_on)
     if labels and variable.role == "data" and labels != tuple(str(k + 1) for k in range(len(labels))):
-        return np.asarray(np.array(labels)[positions - 1])
+        whole = all(re.fullmatch(r"0|-?[1-9]\d{0,17}", label) for label in labels)
+        return np.asarray(np.array(list(map(int, labels)) if whole else labels)[positions - 1])
     return positions

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 from virdsl.graph.nodes import (
     Apply,
@@ -132,3 +133,33 @@ def support_of(graph: Graph, name: str) -> Domain | None:
     if supports <= {"binary", "count", "counts", "category"}:
         return "count"
     return "real" if supports & {"real", "positive_definite"} else "nonnegative"
+
+
+def with_children(node: Node, change: Callable[[Node], Any]) -> Node:
+    """The node with `change` applied to each of its children, but for a loop's ends."""
+    match node:
+        case Element():
+            return replace(node, indices=tuple(map(change, node.indices)))
+        case Apply():
+            return replace(node, arguments=tuple(map(change, node.arguments)))
+        case Total():
+            return Total(change(node.loop), change(node.body))
+        case Inverse():
+            return replace(node, body=change(node.body), at=(change(node.at[0]), change(node.at[1])))
+        case Basis():
+            return replace(node, x=change(node.x), index=change(node.index))
+    return node
+
+
+def with_operands(statement: Statement, change: Callable[[Node], Node]) -> Statement:
+    """The statement with `change` applied to each expression on its right. A statistic is fixed, so it stays."""
+    match statement:
+        case Define():
+            return replace(statement, value=change(statement.value))
+        case Threshold():
+            return replace(statement, cut=change(statement.cut))
+        case Draw():
+            options = ("lower", "upper", "left_censored", "right_censored")
+            given: dict[str, Any] = {key: change(node) for key in options if (node := getattr(statement, key))}
+            return replace(statement, arguments={key: change(x) for key, x in statement.arguments.items()}, **given)
+    return statement

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from virdsl.data.dataset import Dataset
+from virdsl.data.labelled import in_label_order
 from virdsl.errors import DataError
 from virdsl.graph.nodes import Apply, Draw, Graph, Node, Number, Variable
 from virdsl.graph.walk import support_of
@@ -37,7 +38,7 @@ def check_initial_values(graph: Graph, dataset: Dataset, init: Mapping[str, Any]
     """Each value as a fresh array of its variable's shape, or as a number for a scalar."""
     latents = [name for name, variable in graph.variables.items() if variable.role == "latent"]
     checked = {}
-    for name, value in (init or {}).items():
+    for name, value in in_label_order(graph, dataset, init or {}).items():
         if name not in latents:
             raise DataError(f"init names {name!r}, which is not a latent variable. {suggest(name, latents)}")
         variable = graph.variables[name]

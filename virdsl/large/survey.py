@@ -11,6 +11,7 @@ import xxhash
 
 from virdsl.data.binding import Binder, data_variables
 from virdsl.data.dataset import Dataset
+from virdsl.data.fields import refuse_gaps
 from virdsl.data.inspection import Inspector
 from virdsl.data.parts.base import length_of
 from virdsl.data.sources import Entry, take_settings
@@ -221,6 +222,7 @@ def _settle_count(layout: Layout, inspector: Inspector, found: _Findings) -> Non
     if stated not in (None, given):
         raise DataError(f"The sizes of {axis} disagree: it is given as {stated:.0f}, but the data have {given} rows.")
     if count < given:
+        refuse_gaps(graph, axis)
         outline.notes.append(f"Dropped {counted(given - count, 'row')} with a missing cell; {count} remain.")
     _number_rows(outline, layout.partitions, found.counts)
 

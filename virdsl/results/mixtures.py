@@ -40,7 +40,9 @@ def switching_axes(posterior: Posterior) -> Iterator[str]:
             for variable in latents
             if axis in variable.axes and posterior.is_stored(variable.name) and not posterior.is_local(variable.name)
         }
-        if not parts or axis in posterior.dataset.labels or posterior.draw_count(()) < 8 * posterior.chains:
+        if all(_are_weights(posterior.graph.variables[name]) for name in parts):
+            continue  # the components have nothing that could change places
+        if axis in posterior.dataset.labels or posterior.draw_count(()) < 8 * posterior.chains:
             continue
         parts = {name: draws.reshape(*draws.shape[:3], -1) for name, draws in parts.items()}
         features = np.concatenate(list(parts.values()), axis=-1)
@@ -97,6 +99,10 @@ def _switched_share(features: Array, occupied: Array) -> float:
     compared = scaled[:, :: max(scaled.shape[1] // _DRAWS_COMPARED, 1)].reshape(-1, *scaled.shape[2:])
     costs = (np.nan_to_num(np.abs(pivot[:, None] - draw).sum(axis=-1), nan=1e300, posinf=1e300) for draw in compared)
     return float(np.mean([(linear_sum_assignment(cost)[1] != places).any() for cost in costs]))
+
+
+def _are_weights(variable: Variable) -> bool:
+    return len(variable.axes) == 1 and _drawn_from(variable, "Dirichlet", "StickBreaking")
 
 
 def _drawn_from(variable: Variable, *distributions: str) -> bool:

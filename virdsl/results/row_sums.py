@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -16,8 +15,6 @@ from virdsl.evaluation.structure import descendants, is_mask
 from virdsl.graph.nodes import (
     Apply,
     Basis,
-    Define,
-    Draw,
     Element,
     Inverse,
     Loop,
@@ -25,11 +22,17 @@ from virdsl.graph.nodes import (
     Number,
     SizeOf,
     Statement,
-    Threshold,
     Total,
     Variable,
 )
-from virdsl.graph.walk import ancestors_of_observed, names_in, nodes_in, statements_behind, through_derived
+from virdsl.graph.walk import (
+    ancestors_of_observed,
+    names_in,
+    nodes_in,
+    statements_behind,
+    through_derived,
+    with_operands,
+)
 from virdsl.results.posterior import Posterior
 from virdsl.results.rows import row_indices
 
@@ -107,19 +110,7 @@ class _Freezer:
         }
 
     def statement(self, statement: Statement) -> Statement:
-        def fixed(node: Node | None) -> Any:
-            return None if node is None else self.node(node, statement)
-
-        match statement:
-            case Define():
-                return replace(statement, value=fixed(statement.value))
-            case Threshold():
-                return replace(statement, cut=fixed(statement.cut))
-            case Draw():
-                arguments = {key: fixed(node) for key, node in statement.arguments.items()}
-                options = ("lower", "upper", "left_censored", "right_censored")
-                return replace(statement, arguments=arguments, **{k: fixed(getattr(statement, k)) for k in options})
-        return statement
+        return with_operands(statement, lambda node: self.node(node, statement))
 
     def node(self, node: Node, statement: Statement, in_sum: bool = False) -> Node:
         """Indices, ranges and the masks that stand for ranges are positions among the new rows, so they stay."""

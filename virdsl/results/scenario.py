@@ -14,6 +14,7 @@ from virdsl.evaluation.interpreter import Interpreter
 from virdsl.evaluation.sampling import Sampler
 from virdsl.evaluation.structure import inputs_of
 from virdsl.graph.nodes import Variable
+from virdsl.results.new_groups import check_new_groups, for_new_groups
 from virdsl.results.posterior import FEWEST_DRAWS, HELD_ELEMENTS, MOST_DRAWS, Posterior
 from virdsl.results.row_sums import check_row_sums
 from virdsl.results.rows import rows_are_separate, take_rows
@@ -31,6 +32,9 @@ class Scenario:
     """
 
     def __init__(self, posterior: Posterior, new: Dataset | None, target: Variable) -> None:
+        if new is not None:
+            posterior = for_new_groups(posterior, new)
+            target = posterior.graph.variables[target.name]
         self.posterior, self.dataset, self.target, self.is_new = posterior, new or posterior.dataset, target, bool(new)
         self.known = Interpreter(posterior.graph, self.dataset.values, self.dataset.sizes, self.dataset.labels)
         self.statements = integrated_statements(posterior, target)
@@ -56,6 +60,7 @@ class Scenario:
         self.stored, self.fresh = posterior.plan(stored)[0], [n for n in posterior.graph.variables if n in fresh]
         drawn = [statement for name in self.fresh for statement in posterior.graph.variables[name].statements]
         self.sum_warnings = check_row_sums(posterior, target, [*self.statements, *drawn])
+        self.sum_warnings += check_new_groups(posterior, new, [*self.statements, *drawn])
 
     def warnings(self) -> list[str]:
         notes = list(self.sum_warnings)

@@ -1,0 +1,64 @@
+"""Find where a model depends on the order of the positions along an axis."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from virdsl.graph.nodes import (
+    Apply,
+    Define,
+    Draw,
+    Element,
+    Graph,
+    Inverse,
+    Loop,
+    Node,
+    SizeOf,
+    Statement,
+    Summary,
+    Threshold,
+    Total,
+)
+from virdsl.graph.walk import ancestors_of_observed, children, nodes_in
+
+
+def runs_along(loop: Node, axis: str) -> bool:
+    return isinstance(loop, Loop) and SizeOf(axis) in nodes_in(loop)
+
+
+def first_using_order(graph: Graph, statements: Iterable[Statement], axis: str) -> Statement | None:
+    """The first that uses a position on the axis as a number, as a lag and a trend do, and not just as a name."""
+
+    def is_position(node: Node) -> bool:
+        variable = graph.variables[node.name] if isinstance(node, Element) else None
+        return runs_along(node, axis) or (variable is not None and variable.values_on == axis)
+
+    def uses_order(item: Node | Statement) -> bool:
+        names: tuple[Node, ...]
+        numbers: tuple[Node, ...]
+        match item:
+            case Element():
+                names, numbers = item.indices, ()
+            case Apply("same" | "==" | "!=", arguments) if all(map(is_position, arguments)):
+                names, numbers = arguments, ()
+            case Total():
+                names, numbers = (), (item.body,)
+            case Inverse():
+                names, numbers = item.at, (item.body,)
+            case Draw():
+                options = (item.lower, item.upper, item.left_censored, item.right_censored, item.guard)
+                names, numbers = (item.target,), (*item.arguments.values(), *filter(None, options))
+            case Define() | Summary():
+                names, numbers = (item.target,), (item.value,)
+            case Threshold():
+                names, numbers = (item.target, item.latent), (item.cut,)
+            case _:
+                names, numbers = (), children(item)
+        return any(map(is_position, numbers)) or any(map(uses_order, (*names, *numbers)))
+
+    return min(filter(uses_order, statements), key=lambda statement: statement.span.line, default=None)
+
+
+def statement_ordering_rows(graph: Graph, axis: str) -> Statement | None:
+    statements = (each for name in ancestors_of_observed(graph) for each in graph.variables[name].statements)
+    return first_using_order(graph, statements, axis)
