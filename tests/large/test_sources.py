@@ -165,3 +165,15 @@ def test_sums_stay_accurate_far_from_zero():
     assert sum(others, first).squares == pytest.approx(300 * noise.var(), rel=1e-7)
     first, *others = (SumOfSquares(design[part], y[part]) for part in parts)
     assert sum(others, first)(np.array([1e8, 0])) == pytest.approx(noise @ noise, rel=1e-6)
+
+
+@pytest.mark.parametrize("stream", [False, True])
+@pytest.mark.parametrize("form", ["file", "folder", "dask"])
+def test_an_index_with_no_name_labels_a_table_of_groups(form, stream, tmp_path):
+    import dask.dataframe as dd
+
+    model = virdsl.parse("data g[N] in J\ndata y[N]\ndata u[J]\nb ~ Flat()\ny ~ Normal(b * u[g], sd=1)")
+    groups, table = pd.DataFrame({"u": [30.0, 10, 20]}, list("cab")), pd.DataFrame({"g": list("abc"), "y": [1, 2, 3]})
+    groups.to_parquet(tmp_path / "groups.parquet")
+    given = {"file": tmp_path / "groups.parquet", "folder": tmp_path, "dask": dd.from_pandas(groups, 1, sort=False)}
+    assert model.cavi([table, given[form]], stream=stream).mean("b") == pytest.approx(0.1)

@@ -1,6 +1,7 @@
 """New labels must not change what the model says of the fitted ones."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import virdsl
@@ -47,3 +48,32 @@ def test_no_label_can_follow_one_that_is_singled_out_as_the_last(fixed, rest, re
             fit.predict({"g": ["x"]})
     else:
         assert fit.predict({"g": ["x"]})["y"]["mean"].item() == pytest.approx(4, abs=0.01)
+
+
+def test_a_categorical_gives_the_order_of_new_labels_but_not_in_parts():
+    months = ["Feb", "Mar", "Apr", "May"]
+    model = virdsl.parse("data g[N] in J\ndata y[N]\nb ~ Flat()\na[j] = b * j for j in J\ny ~ Normal(a[g], sd=1)")
+    fit = model.cavi({"g": pd.Categorical(months[:2], months[:2]), "y": [1, 2]})
+    new = {"g": pd.Categorical(["May", "Apr"], months)}
+    np.testing.assert_allclose(fit.predict(new)["y"]["mean"], [4, 3])
+    assert fit.log_likelihood({**new, "y": [4, 3]})["y"].shape[-1] == 2
+    with pytest.raises(virdsl.DataError, match="depends on the order"):
+        fit.predict({"g": pd.Categorical(["May"], months)})
+    with pytest.raises(virdsl.DataError, match="a part at a time"):
+        fit.predict(new, stream=True)
+
+
+def test_a_reference_level_leaves_room_for_any_label_and_a_dirichlet_for_none():
+    lines = ("r[J] ~ Normal(4, sd=3)", "a[j] = where(j == 1, 0, r[j]) for j in J", "y ~ Normal(a[g], sd=0.3)")
+    assert fitted(*lines, labels="acd").predict({"g": ["b"]})["y"]["mean"].item() == pytest.approx(4, abs=0.01)
+    model = virdsl.parse("data g[N] in J\ndata y[N]\nw[J] ~ Dirichlet(1)\ny ~ Poisson(9 * w[g])")
+    with pytest.raises(virdsl.DataError, match=r"did not see x on J, and line 3 .* leaves no room"):
+        model.gibbs({"g": ["a", "b"], "y": [3, 6]}, draws=9, warmup=0, chains=1).predict({"g": ["x"]})
+
+
+def test_data_on_the_groups_keeps_its_imputed_cells_and_needs_labels():
+    model = virdsl.parse("data g[N] in J\ndata y[N]\ndata u[J]\nu ~ Normal(0, sd=50)\ny ~ Normal(u[g], sd=0.01)")
+    fit = model.cavi({"g": ["b", "c"], "y": [4, 2], "u": {"b": None, "c": 2}}, rows="N")
+    np.testing.assert_allclose(fit.predict({"g": ["b", "a"], "u": {"a": 7}})["y"]["mean"], [4, 7], atol=1e-3)
+    with pytest.raises(virdsl.DataError, match="u has no labels"):
+        fit.predict({"g": ["b", "a"], "u": [7, 4, 2]})

@@ -81,6 +81,8 @@ def simulate(name: str, files: tuple[str, ...], settings: dict[str, Any], out: P
     flags.refuse_overwriting(out, name, *files)
     model = virdsl.load(name)
     drawn = model.simulate(flags.gather_data(model._graph, files, settings), **flags.given(options))
+    for key in (key for key, value in drawn.items() if hasattr(value, "categories")):
+        say(f"The output does not record the order of the labels in {key}, which arrays on their axis follow.")
     # The consts go with the data, so that a later fit is of the same model.
     consts = {key: settings[key] for key, v in model._graph.variables.items() if v.role == "const" and key in settings}
     arrays = {key: np.asarray(value) for key, value in (drawn | consts).items()}

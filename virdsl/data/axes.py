@@ -34,6 +34,16 @@ def _ordered(parts: list[Cells], labels: set[str]) -> list[str]:
     return [*levels, *sort_labels(labels - levels.keys())]
 
 
+def _carries_on(parts: list[Cells], labels: list[str], seen: int) -> bool:
+    """Whether the labels after the first `seen` are the next categories, or else sort last and keep any even step."""
+    for levels in (part.levels for part in parts if part.levels and labels[seen - 1] in part.levels):
+        return list(levels[levels.index(labels[seen - 1]) :][: len(labels) - seen + 1]) == labels[seen - 1 :]
+    if sort_labels(labels) != labels:
+        return False
+    steps = np.diff([int(label) for label in labels]) if all(map(_INTEGER.fullmatch, labels)) else np.zeros(0)
+    return len(set(steps[: seen - 1])) != 1 or len(set(steps)) == 1
+
+
 def _reject_fractions(given: Field) -> None:
     for number, part in enumerate(given.parts):
         if part.values.dtype.kind == "f" and (odd := np.isinf(part.values) | (part.values % 1 > 0)).any():
@@ -55,6 +65,7 @@ class Axes:
     notes: list[str]
     labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     bases: dict[str, int] = field(default_factory=dict)
+    carried_on: list[str] = field(default_factory=list)  # the axes whose new labels follow on from the fitted ones
 
     def settle(self) -> None:
         grouped = label_axes(self.graph)
@@ -129,11 +140,13 @@ class Axes:
         warn_of_twins(() if integers else labels, axis)
         self.labels[axis] = tuple(labels)
         self.sizes.fix(axis, len(labels), f"it has {len(labels)} labels ({listing(labels, 6)})")
-        plain = [
+        if (plain := self._unlabelled(axis)) and axis not in self.bases:
+            self.notes.append(f"{listing(plain)}: the values on {axis} are taken in the order {listing(labels, 6)}.")
+
+    def _unlabelled(self, axis: str) -> list[str]:
+        return [
             n for n, f in self.fields.items() if axis in self.graph.variables[n].axes and not (f.key or f.by_column)
         ]
-        if plain and axis not in self.bases:
-            self.notes.append(f"{listing(plain)}: the values on {axis} are taken in the order {listing(labels, 6)}.")
 
     def _find_base(self, axis: str, used: set[str], size: int) -> int:
         users, codes = self._users(axis), {int(label) for label in used}
@@ -164,8 +177,16 @@ class Axes:
                 labels += [str(base + i) for i in range(seen, self.sizes.lengths.get(axis, 0))]
         users = [given for given in self._users(axis) if not self.graph.variables[given.name].observed]
         known = self._lookup(axis, labels)
-        labels += sort_labels({x for f in users for part in f.parts for x in as_labels(part)[0] if x not in known})
+        parts = [part for given in users for part in given.parts]
+        labels += _ordered(parts, {label for part in parts for label in as_labels(part)[0] if label not in known})
         if len(labels) > seen:
+            if _carries_on(parts, labels, seen):
+                self.carried_on.append(axis)
+            elif (plain := self._unlabelled(axis)) and sort_labels(labels) != labels:
+                raise DataError(
+                    f"{plain[0]} has no labels, so its order is not clear now that {axis} has new ones "
+                    f"({listing(labels[seen:], 6)}). Give it as a mapping or a Series from label to value."
+                )
             self.notes.append(f"The fit did not see these labels of {axis}: {listing(labels[seen:])}.")
         self.labels[axis] = tuple(labels)
         self.sizes.fix(

@@ -24,7 +24,7 @@ from virdsl.data.sizes import Sizes
 from virdsl.data.sources import Sources, gather, report_unused, take_settings
 from virdsl.data.statistics import compute_statistic, whole_moments
 from virdsl.data.support import DrawCheck
-from virdsl.data.table import Field
+from virdsl.data.table import Array, Field
 from virdsl.data.wording import did_you_mean, listing, number_text, quote
 from virdsl.errors import DataError
 from virdsl.graph.extents import check_extents
@@ -64,7 +64,11 @@ def bind_new_data(
     row_axis = training.row_axis or training.coding.get("row_axis")
     required = required_of_new_data(graph, training, row_axis, need_observed)
     with _memory_guard():
-        return Binder(graph, row_axis, fitted=training).run(data, bind, drop_missing, required, partial=False)
+        binder = Binder(graph, row_axis, fitted=training)
+        dataset = binder.run(data, bind, drop_missing, required, partial=False)
+    if row_axis and binder.kept is not None and not need_observed:  # so that predictions can be joined to their rows
+        dataset.labels.setdefault(row_axis, tuple(str(row + 1) for row in binder.kept.tolist()))
+    return dataset
 
 
 def required_of_new_data(graph: Graph, training: Dataset, row_axis: str | None, need_observed: bool) -> list[Variable]:
@@ -122,6 +126,7 @@ class Binder:
     fitted: Dataset | None = None
     notes: list[str] = field(default_factory=list)
     by_row: bool = True  # if not, a matrix of columns is left in Fortran order, which is quicker to make
+    kept: Array | None = None  # the rows that remain, once any are dropped
 
     def run(self, data: Any, bind: Any, drop_missing: bool, required: list[Variable], partial: bool) -> Dataset:
         inspector = self.read(computed_whole(data), bind, drop_missing, required, partial)
@@ -166,6 +171,8 @@ class Binder:
             values = {name: np.asarray(value, dtype=np.float64) for name, value in consts.items()}
             values |= self._carried_over(bounds, axes) | {name: bound.values for name, bound in bounds.items()}
             coding["bases"] = axes.bases
+            if axes.carried_on:
+                coding["carried_on"] = axes.carried_on
             coding["statistics"] = [name for name, v in graph.variables.items() if v.role == "statistic"]
             dataset = Dataset(values, sizes.lengths, axes.labels, (), self.row_axis, coding, self.notes)
         return Inspector(graph, dataset, bounds)
@@ -203,9 +210,10 @@ class Binder:
             raise DataError(
                 'drop_missing needs a row axis, and the observed variables share none. Name it, as in rows="N".'
             )
-        dropped = drop_incomplete_rows(self.graph, fields, self.row_axis, self.notes)
-        if self.row_axis in settings:
-            settings[self.row_axis] -= dropped
+        if (incomplete := drop_incomplete_rows(self.graph, fields, self.row_axis, self.notes)) is not None:
+            self.kept = np.flatnonzero(~incomplete)
+            if self.row_axis in settings:
+                settings[self.row_axis] -= int(incomplete.sum())
 
     def _consts(self, settings: dict[str, float]) -> dict[str, float]:
         consts = {}

@@ -95,12 +95,12 @@ def _from_columns(variable: Variable, picks: list[Pick], origins: list[tuple[Tab
     return Field(name, tuple(parts), table, by_column=rank == 2, part_origins=tuple(origins))
 
 
-def drop_incomplete_rows(graph: Graph, fields: dict[str, Field], axis: str, notes: list[str]) -> int:
-    """Remove each row that has a missing cell in any variable, and return how many there were."""
+def drop_incomplete_rows(graph: Graph, fields: dict[str, Field], axis: str, notes: list[str]) -> Array | None:
+    """Remove each row that has a missing cell in any variable, and return a mask of those, if any."""
     on_axis = {name: graph.variables[name].axes for name in fields if axis in graph.variables[name].axes}
     lengths = {fields[name].shape[i] for name, axes in on_axis.items() for i, a in enumerate(axes) if a == axis}
     if len(lengths) != 1:
-        return 0  # the check of sizes says which disagree
+        return None  # the check of sizes says which disagree
     incomplete = np.zeros(lengths.pop(), dtype=bool)
     for name, axes in on_axis.items():
         field = fields[name]
@@ -111,7 +111,7 @@ def drop_incomplete_rows(graph: Graph, fields: dict[str, Field], axis: str, note
             missing = missing_cells(part, partial(field.place, part=number), bool(graph.variables[name].values_on))
             incomplete |= missing.reshape(len(incomplete), -1).any(axis=1)
     if not (count := int(incomplete.sum())):
-        return 0
+        return None
     if count == len(incomplete):
         raise DataError(f"Each of the {count} rows has a missing cell, so drop_missing leaves no rows.")
     if axis in label_axes(graph):
@@ -126,7 +126,7 @@ def drop_incomplete_rows(graph: Graph, fields: dict[str, Field], axis: str, note
     notes.append(f"Dropped {counted(count, 'row')} with a missing cell; {len(incomplete) - count} remain.")
     if kept[0] and statement_ordering_rows(graph, axis):
         notes.append(f"Positions on {axis} count from the first row that remains, which is row {kept[0] + 1}.")
-    return count
+    return incomplete
 
 
 def refuse_gaps(graph: Graph, axis: str) -> None:

@@ -7,25 +7,26 @@ from typing import Any
 
 from virdsl.data.cells import label_text
 from virdsl.data.dataset import Dataset
-from virdsl.data.objects import made_by
+from virdsl.data.objects import is_default_index, made_by
 from virdsl.data.wording import listing
 from virdsl.errors import DataError
 from virdsl.graph.nodes import Graph
 
 
 def in_label_order(graph: Graph, dataset: Dataset, values: Mapping[str, Any]) -> dict[str, Any]:
-    """Names that are none of the axis's labels, and pandas' own numbering, leave the order as it is."""
+    """Names that are none of the variable's labels, and pandas' own numbering, leave the order as it is."""
     ordered = dict(values)
     for name, value in values.items():
         if name not in graph.variables or not made_by(value, "pandas", "Series", "DataFrame"):
             continue
-        for place, (axis, index) in enumerate(zip(graph.variables[name].axes, value.axes, strict=False)):
+        axes = graph.variables[name].axes
+        for place, (axis, index) in enumerate(zip(axes, value.axes, strict=False)):
             labels, given = dataset.labels.get(axis, ()), [label_text(each) for each in index]
-            if made_by(index, "pandas", "RangeIndex") or set(given).isdisjoint(labels):
+            if is_default_index(index) or all(set(given).isdisjoint(dataset.labels.get(each, ())) for each in axes):
                 continue
             if sorted(given) != sorted(labels):
                 raise DataError(
-                    f"{name} is given for {listing(given)}, but the labels of {axis} are {listing(labels)}."
+                    f"{name} is given for {listing(given)}, but the labels of {axis} are {listing(labels) or 'none'}."
                 )
             places = {label: position for position, label in enumerate(given)}
             ordered[name] = ordered[name].take([places[label] for label in labels], axis=place)

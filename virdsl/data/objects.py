@@ -137,10 +137,14 @@ def _pandas_cells(value: Any, name: str) -> Cells:
     return Cells(_from_array(value.to_numpy() if plain else value.to_numpy(dtype=object), name))
 
 
+def is_default_index(index: Any) -> bool:
+    return index.name is None and made_by(index, "pandas", "RangeIndex") and (index.start, index.step) == (0, 1)
+
+
 def _pandas_index(index: Any, source: str) -> Cells | None:
     if index.nlevels > 1:
         return None
-    if index.name is None and made_by(index, "pandas", "RangeIndex") and (index.start, index.step) == (0, 1):
+    if is_default_index(index):
         return None
     return _column(index, "" if index.name is None else str(index.name), source)
 

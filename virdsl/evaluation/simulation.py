@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -87,5 +87,10 @@ def _as_given(variable: Variable, value: Array, dataset: Dataset) -> Array:
     labels = dataset.labels.get(variable.values_on)
     if labels and variable.role == "data" and labels != tuple(str(k + 1) for k in range(len(labels))):
         whole = all(re.fullmatch(r"0|-?[1-9]\d{0,17}", label) for label in labels)
-        return np.asarray(np.array(list(map(int, labels)) if whole else labels)[positions - 1])
+        categories = np.array(list(map(int, labels)) if whole else labels)
+        if positions.ndim == 1 and np.any(categories[1:] < categories[:-1]):  # a plain array would lose their order
+            import pandas as pd
+
+            return cast(Array, pd.Categorical.from_codes(positions - 1, categories))
+        return np.asarray(categories[positions - 1])
     return positions

@@ -11,8 +11,10 @@ from virdsl.graph.nodes import (
     Element,
     Graph,
     Inverse,
+    LabelPosition,
     Loop,
     Node,
+    Number,
     SizeOf,
     Statement,
     Summary,
@@ -26,20 +28,36 @@ def runs_along(loop: Node, axis: str) -> bool:
     return isinstance(loop, Loop) and SizeOf(axis) in nodes_in(loop)
 
 
-def first_using_order(graph: Graph, statements: Iterable[Statement], axis: str) -> Statement | None:
-    """The first that uses a position on the axis as a number, as a lag and a trend do, and not just as a name."""
+def is_whole(loop: Node, axis: str) -> bool:
+    return isinstance(loop, Loop) and (loop.first, loop.last) == (Number(1), SizeOf(axis))
+
+
+def first_using_order(graph: Graph, statements: Iterable[Statement], axis: str, shift: bool) -> Statement | None:
+    """The first that uses a position on the axis as a number, as a lag and a trend do, and not just as a name.
+
+    If positions can `shift`, then picking one or a range of them, as in `x[10]` or `n == 1`, counts too.
+    """
 
     def is_position(node: Node) -> bool:
         variable = graph.variables[node.name] if isinstance(node, Element) else None
         return runs_along(node, axis) or (variable is not None and variable.values_on == axis)
 
+    def picks(element: Element) -> bool:
+        pairs = zip(graph.variables[element.name].axes, element.indices, strict=False)
+        return any(on == axis and not isinstance(index, Element) and not is_whole(index, axis) for on, index in pairs)
+
     def uses_order(item: Node | Statement) -> bool:
         names: tuple[Node, ...]
         numbers: tuple[Node, ...]
         match item:
+            case Element() if shift and picks(item):
+                return True
             case Element():
                 names, numbers = item.indices, ()
-            case Apply("same" | "==" | "!=", arguments) if all(map(is_position, arguments)):
+            case Apply("same" | "==" | "!=", arguments) if all(
+                is_position(each) or (not shift and isinstance(each, Number | LabelPosition | SizeOf))
+                for each in arguments
+            ):
                 names, numbers = arguments, ()
             case Total():
                 names, numbers = (), (item.body,)
@@ -61,4 +79,4 @@ def first_using_order(graph: Graph, statements: Iterable[Statement], axis: str) 
 
 def statement_ordering_rows(graph: Graph, axis: str) -> Statement | None:
     statements = (each for name in ancestors_of_observed(graph) for each in graph.variables[name].statements)
-    return first_using_order(graph, statements, axis)
+    return first_using_order(graph, statements, axis, shift=True)

@@ -19,7 +19,7 @@ from virdsl.errors import DataError
 from virdsl.graph.nodes import Variable
 from virdsl.graph.walk import support_of
 from virdsl.large.inputs import Inputs, Slot, assemble
-from virdsl.large.partitions import Chunk, Partition, complete_rows, cut_alike
+from virdsl.large.partitions import Chunk, Partition, cut_alike, incomplete_rows, without_rows
 
 Key = tuple[int, str]  # a source's number, and a column of it
 
@@ -59,7 +59,7 @@ class Selection:
             names = [name for source, name in self.keys if source == number]
             wanted[number] = Wanted(names, [name for name in names if (number, name) in self.labels], self.rows)
         for chunk in partition.chunks(wanted, computed):
-            if kept := complete_rows(chunk, self.labels) if self.drop_missing else chunk:
+            if kept := without_rows(chunk, incomplete_rows(chunk, self.labels)) if self.drop_missing else chunk:
                 yield kept
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from virdsl.data.cells import missing_cells
 from virdsl.data.parts.base import Columns, Segment, Source, Wanted, join, length_of, take
-from virdsl.data.table import Cells
+from virdsl.data.table import Array, Cells
 from virdsl.errors import DataError
 
 Chunk = dict[int, Columns]  # the same rows of each source, by its number
@@ -73,13 +73,18 @@ def cut_alike(sources: Mapping[int, Source]) -> list[Partition]:
     ]
 
 
-def complete_rows(chunk: Chunk, holds_labels: set[tuple[int, str]]) -> Chunk | None:
-    """The rows with no missing cell, or None if there are none."""
+def incomplete_rows(chunk: Chunk, holds_labels: set[tuple[int, str]]) -> Array:
+    """A mask of the rows that have a missing cell."""
     incomplete: Any = False
     for number, columns in chunk.items():
         for name, cells in columns.items():
             missing = missing_cells(cells, lambda at, c=cells: _place(c, at), (number, name) in holds_labels)  # type: ignore[misc]
             incomplete = incomplete | missing.reshape(len(missing), -1).any(axis=1)
+    return np.asarray(incomplete)
+
+
+def without_rows(chunk: Chunk, incomplete: Array) -> Chunk | None:
+    """None if no rows remain."""
     if not incomplete.any():
         return chunk
     if incomplete.all():

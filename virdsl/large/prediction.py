@@ -6,11 +6,18 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from virdsl.data.binding import Binder, required_of_new_data
+from virdsl.data.parts.base import length_of
 from virdsl.errors import DataError
+from virdsl.graph.ordering import first_using_order
+from virdsl.graph.walk import ancestors_of_observed
 from virdsl.large.inputs import Inputs, assemble
 from virdsl.large.layout import Layout
+from virdsl.large.partitions import Chunk, incomplete_rows, without_rows
 from virdsl.large.streaming import shard_of
+from virdsl.results.new_groups import grown_axes
 from virdsl.results.posterior import Posterior
 from virdsl.results.prediction import predict
 from virdsl.results.rows import rows_are_separate
@@ -34,20 +41,38 @@ def predict_in_parts(
             )
     inputs, required = Inputs(graph, data, None, []), required_of_new_data(graph, training, axis, False)
     layout = Layout(inputs, Binder(graph, axis, fitted=training), bind, required, drop_missing)
-    before = 0
-    for partition, computed in shard_of(layout.partitions):
-        for chunk in layout.selection.chunks(partition, computed):
-            contents = [(layout.slots[n], layout.slots[n].content(columns)) for n, columns in chunk.items()]
-            sources = assemble([*contents, *layout.rest])
-            new = Binder(graph, axis, fitted=training).run(sources, bind, False, required, False)
-            numbers = tuple(str(before + row + 1) for row in range(new.sizes[axis]))
-            tables, messages = predict(posterior, replace(new, labels={**new.labels, axis: numbers}), level)
-            for table in tables.values():
-                table.attrs["notes"] += [*inputs.notes, *new.notes]
-            yield {name: t for name, t in tables.items() if not before or axis in graph.variables[name].axes}, messages
-            before += len(numbers)
-    if not before:
+    first = True
+    for numbers, chunk in _numbered_chunks(layout):
+        contents = [(layout.slots[n], layout.slots[n].content(columns)) for n, columns in chunk.items()]
+        new = Binder(graph, axis, fitted=training).run(
+            assemble([*contents, *layout.rest]), bind, False, required, False
+        )
+        for grown in grown_axes(posterior, new):
+            statements = (each for name in ancestors_of_observed(graph) for each in graph.variables[name].statements)
+            if ordered := first_using_order(graph, statements, grown, shift=False):
+                raise DataError(
+                    f"New labels of {grown} cannot be placed a part at a time, since line {ordered.span.line} of the "
+                    "model depends on their order. Use stream=False (--no-stream)."
+                )
+        tables, messages = predict(posterior, replace(new, labels={**new.labels, axis: numbers}), level)
+        for table in tables.values():
+            table.attrs["notes"] += [*inputs.notes, *new.notes]
+        yield {name: table for name, table in tables.items() if first or axis in graph.variables[name].axes}, messages
+        first = False
+    if first:
         raise DataError("Each of the rows has a missing cell, so drop_missing leaves no rows.")
+
+
+def _numbered_chunks(layout: Layout) -> Iterator[tuple[tuple[str, ...], Chunk]]:
+    """Each with the numbers that its rows had before any were dropped."""
+    selection, before = layout.selection, 0
+    for partition, computed in shard_of(layout.partitions):
+        for chunk in replace(selection, drop_missing=False).chunks(partition, computed):
+            length = length_of(next(iter(chunk.values())))
+            dropped = incomplete_rows(chunk, selection.labels) if selection.drop_missing else np.zeros(length, bool)
+            if kept := without_rows(chunk, dropped):
+                yield tuple(str(before + row + 1) for row in np.flatnonzero(~dropped).tolist()), kept
+            before += length
 
 
 def join_tables(pieces: list[dict[str, Any]]) -> dict[str, Any]:

@@ -231,7 +231,8 @@ class Fit:
         dataset = bind_new_data(
             posterior.graph, data, posterior.dataset, bind=bind, need_observed=True, drop_missing=drop
         )
-        return replace(dataset, notes=self._dataset.notes, coding=self._dataset.coding)
+        coding = dataset.coding if "carried_on" in dataset.coding else self._dataset.coding
+        return replace(dataset, notes=self._dataset.notes, coding=coding)
 
     def _with_data(self, data: Any, bind: Any) -> tuple[Posterior, Dataset | None]:
         """The posterior with its own rows back, or else as it is along with the other rows that were given."""

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 from dataclasses import replace
 
-import numpy as np
-
-from virdsl.data.cells import sort_labels
 from virdsl.data.dataset import Dataset
 from virdsl.data.inspection import free_loops, line_of
 from virdsl.data.wording import listing
+from virdsl.distributions import DISTRIBUTIONS
 from virdsl.errors import DataError
 from virdsl.evaluation.structure import descendants
-from virdsl.graph.nodes import Apply, Graph, Inverse, Loop, Node, Number, SizeOf, Statement, Total
+from virdsl.graph.nodes import Apply, Draw, Graph, Inverse, Loop, Node, Number, SizeOf, Statement, Total
 from virdsl.graph.ordering import first_using_order, runs_along
 from virdsl.graph.walk import nodes_in, statements_behind, with_children, with_operands
 from virdsl.results.posterior import Posterior
@@ -60,19 +57,22 @@ def _with_fitted_size(posterior: Posterior, axis: str) -> Graph:
 def check_new_groups(posterior: Posterior, new: Dataset, statements: Iterable[Statement]) -> list[str]:
     """Refuse labels that have no place in the model. A sum that must take them in only gets a warning."""
     graph, messages = posterior.graph, []
-    statements = statements_behind(graph, statements)
+    statements, carried_on = statements_behind(graph, statements), new.coding.get("carried_on", ())
     for axis in grown_axes(posterior, new):
         labels, seen = new.labels[axis], len(posterior.dataset.labels[axis])
         unseen = f"The fit did not see {listing(labels[seen:], 5)} on {axis}"
+        if tied := next((each for each in statements if _ties_the_groups(each, axis)), None):
+            raise DataError(f"{unseen}, and {line_of(tied)} leaves no room for more.\nInstead, {REFIT}.")
         if last := next((each for each in statements if _singles_out_the_last(each, axis)), None):
             raise DataError(
                 f"{unseen}, and {line_of(last)} treats the last label apart, so none can follow it.\n"
                 f'Single out the first label, or one by name as in a["A"]; or {REFIT}.'
             )
-        if (ordered := first_using_order(graph, statements, axis)) and not _continues(labels, seen):
+        if (ordered := first_using_order(graph, statements, axis, shift=False)) and axis not in carried_on:
             raise DataError(
                 f"{unseen}, and {line_of(ordered)} depends on the order of {axis}. New labels can only carry on from "
-                f"the last, {labels[seen - 1]}, with no gaps.\nGive rows for any labels between; or {REFIT}."
+                f"the last, {labels[seen - 1]}, with no gaps.\n"
+                f"Give rows for any labels between, or their order as a Categorical; or {REFIT}."
             )
         for statement in statements:
             totals = (node for node in descendants(statement) if isinstance(node, Total | Inverse))
@@ -84,6 +84,13 @@ def check_new_groups(posterior: Posterior, new: Dataset, statements: Iterable[St
     return messages
 
 
+def _ties_the_groups(statement: Statement, axis: str) -> bool:
+    """As a Dirichlet does. A multivariate normal can draw the new elements given the fitted ones."""
+    if not isinstance(statement, Draw) or not any(runs_along(loop, axis) for loop in statement.event):
+        return False
+    return DISTRIBUTIONS[statement.distribution].support in ("simplex", "counts", "positive_definite")
+
+
 def _singles_out_the_last(statement: Statement, axis: str) -> bool:
     ends = [
         end
@@ -92,13 +99,3 @@ def _singles_out_the_last(statement: Statement, axis: str) -> bool:
         if not (isinstance(index, Loop) and end is index.last and end == SizeOf(axis))
     ]
     return any(SizeOf(axis) in nodes_in(end) for end in ends)
-
-
-def _continues(labels: tuple[str, ...], seen: int) -> bool:
-    """Whether the new labels come after the first `seen` and, if those are evenly spaced numbers, keep their step."""
-    if sort_labels(set(labels)) != list(labels):
-        return False
-    if not all(re.fullmatch(r"-?\d{1,18}", label) for label in labels):
-        return True
-    steps = np.diff([int(label) for label in labels])
-    return len(set(steps[: seen - 1])) != 1 or len(set(steps)) == 1

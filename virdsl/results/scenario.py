@@ -78,14 +78,15 @@ class Scenario:
         return notes
 
     def row_notes(self) -> list[str]:
-        names = ", ".join(name for name in self.fresh if name not in self.unseen)
+        inherited = {name for name in self.stored if self.known.shape(name) == self.posterior.known.shape(name)}
+        names = ", ".join(name for name in self.fresh if name not in {*self.unseen, *inherited})
         drawn = names and self.is_new
         return [f"These are new rows, so the unknown values of {names} in them come from the prior."] if drawn else []
 
     def _is_inherited(self, variable: Variable) -> bool:
-        """Whether it is an observed parent off the row axis, which the new data leave as it was."""
-        name = variable.name
-        absent = name not in self.dataset.values and name in self.posterior.dataset.values
+        """Whether it is an observed parent off the row axis, which the new data leave wholly or partly as it was."""
+        name, given = variable.name, self.dataset.values
+        absent = name in self.posterior.dataset.values and (name not in given or name in self.dataset.missing)
         return variable.observed and absent and variable is not self.target and not self.posterior.is_local(name)
 
     def _is_fresh(self, variable: Variable) -> bool:
@@ -116,7 +117,8 @@ class Scenario:
             if not np.array_equal(origins := self._origins(axis), np.arange(draws.shape[place])):
                 draws = np.take(draws, origins, axis=place).astype(float, copy=False)
                 np.moveaxis(draws, place, 0)[origins < 0] = np.nan
-        return draws
+        given = self.dataset.values.get(name) if self.is_new else None
+        return draws if given is None else np.where(np.isnan(given), draws, given)
 
     def run(self, work: Work, count: int, averaged: bool = False) -> Array:
         """Join what `work` gives for runs of rows: arrays with one axis and then the target's.

@@ -24,14 +24,9 @@ def computed_whole(data: Any) -> Any:
         if not is_dask(item):
             return item
         with reading("A Dask collection"):
-            return _without_row_numbers(compute([item], None)[0])
+            return compute([item], None)[0]
 
     return list(map(whole, data)) if isinstance(data, list | tuple) else whole(data)
-
-
-def _without_row_numbers(value: Any) -> Any:
-    """Each partition may number its rows from 0."""
-    return value.reset_index(drop=True) if hasattr(value, "index") and value.index.name is None else value
 
 
 def compute(values: Sequence[Any], client: Any) -> list[Any]:
@@ -41,6 +36,10 @@ def compute(values: Sequence[Any], client: Any) -> list[Any]:
     import dask
 
     return list(dask.compute(*values, scheduler=client))
+
+
+def _numbers_rows(index: Any) -> bool:
+    return index.name is None and index.dtype.kind in "iu"
 
 
 class DaskSource(Source):
@@ -56,7 +55,7 @@ class DaskSource(Source):
                     value = value.copy().compute_chunk_sizes()
             self.lengths = list(value.chunks[0])
         else:
-            self.index = None if value.index.name is None else str(value.index.name)
+            self.index = None if _numbers_rows(value.index) else str(value.index.name or "")
             self.lengths = compute([value.map_partitions(len)], client)[0].tolist()
         self.value = value
 
@@ -84,5 +83,7 @@ class _DaskSegment(Segment):
         return {**vars(self), "lazy": None}
 
     def blocks(self, wanted: Wanted, computed: Any) -> Iterator[Columns]:
+        if hasattr(computed, "index") and _numbers_rows(computed.index):
+            computed = computed.reset_index(drop=True)
         origin = Consecutive(self.first, f"in partition {self.number} of {self.title}")
-        yield columns_of(as_given(_without_row_numbers(computed), self.title), origin, wanted.names)
+        yield columns_of(as_given(computed, self.title), origin, wanted.names)

@@ -18,7 +18,7 @@ from virdsl.data.grid import is_index_header
 from virdsl.data.objects import as_table
 from virdsl.data.parts import base
 from virdsl.data.parts.base import Columns, Consecutive, Segment, Source, Wanted, join, reading
-from virdsl.data.readers import import_extra
+from virdsl.data.readers import import_extra, read_file
 from virdsl.data.table import TEXT, Cells, Table
 from virdsl.data.wording import listing
 from virdsl.errors import DataError
@@ -56,7 +56,7 @@ class ParquetSource(Source):
     """A folder named like `year=2024` gives the files below it a column."""
 
     def __init__(self, path: Path, title: str) -> None:
-        self.title = title
+        self.path, self.title = path, title
         self.parts: list[_ParquetSegment] = []
         files = parquet_files(path) if path.is_dir() else [path]
         if not files:
@@ -70,6 +70,10 @@ class ParquetSource(Source):
                 names = self._add_file(file.resolve(), shown, constants)
             if odd := names.symmetric_difference(first := first or names):
                 raise DataError(f"{shown} and {files[0].name} differ in their columns: {listing(sorted(odd))}.")
+        if self.index is None and all("" in part.names for part in self.parts):
+            self.index = ""
+        for part in self.parts if self.index != "" else ():
+            part.names.pop("", None)
         self.lengths = [part.length for part in self.parts]
 
     def _add_file(self, path: Path, title: str, constants: dict[str, str]) -> set[str]:
@@ -78,6 +82,9 @@ class ParquetSource(Source):
         names = {label_text(name): name for name in schema.names if not is_index_header(name)}
         indices = [name for name in (schema.pandas_metadata or {}).get("index_columns", ()) if isinstance(name, str)]
         self.index = next((name for name in indices if name in names), self.index)
+        found = {*names, *constants}
+        if len(indices) == 1 and is_index_header(indices[0]):  # an index with no name may still hold labels
+            names[""] = indices[0]
         first, groups, length = 0, [], 0
         for group in range(footer.num_row_groups):
             groups.append(group)
@@ -85,14 +92,18 @@ class ParquetSource(Source):
             if length * len(names) >= base.PARTITION_CELLS or group + 1 == footer.num_row_groups:
                 self.parts.append(_ParquetSegment(path, title, names, constants, groups, first, length))
                 first, groups, length = first + length, [], 0
-        return {*names, *constants}
+        return found
 
     def segments(self, lengths: Sequence[int]) -> list[Segment]:
         return list(self.parts)
 
     def whole(self, notes: list[str]) -> Table:
+        if self.path.is_file():
+            table = read_file(self.path, notes)
+            assert isinstance(table, Table)
+            return table
         columns = join(block for part in self.parts for block in part.blocks(Wanted(None, (), 1 << 20), None))
-        index = columns.pop(self.index) if self.index and len(columns) > 1 else None
+        index = columns.pop(self.index) if self.index is not None and len(columns) > 1 else None
         return Table(self.title, tuple(columns.values()), index)
 
 
