@@ -112,3 +112,62 @@ def test_an_indicator_that_cannot_leave_its_slab_is_reported(mean, stuck, recwar
     model = virdsl.parse("data y[N]\ng ~ Bernoulli(0.5)\nb ~ Normal(0, sd=where(g, 10, 1e-9))\ny ~ Normal(b, sd=1)")
     model.gibbs({"y": np.full(20, mean)}, seed=1).summary()
     assert any("probably stuck" in str(each.message) for each in recwarn) == stuck
+
+
+def test_an_unknown_probit_outcome_has_an_auxiliary_variable_for_each_value():
+    model = virdsl.parse("data y[N]\na ~ Normal(0.8, sd=1e-4)\nz[N] ~ Bernoulli(Phi(a))\ny ~ Normal(2 * z, sd=1)")
+    y = np.array([-1, 1, 2.5])
+    joint = ndtr([-0.8, 0.8]) * stats.norm.pdf(y[:, None], [0, 2])
+    fit = model.cavi({"y": y}, seed=1)
+    assert fit.q["a"].family == "Normal"
+    np.testing.assert_allclose(fit.mean("z"), joint[:, 1] / joint.sum(axis=1), rtol=1e-5)
+    assert fit.elbo[-1] == pytest.approx(np.log(joint.sum(axis=1)).sum(), abs=1e-5)
+
+
+@pytest.mark.parametrize("unit", [0.01, 100])
+def test_a_heavy_tailed_mixture_is_found_in_any_units(unit):
+    model = virdsl.parse("""
+        data y[N]
+        k[N] ~ Categorical(w)
+        w[2] ~ Dirichlet(1)
+        m[2] ~ Normal(0, sd=1e4)
+        s ~ Uniform(0, 1e4)
+        y ~ Laplace(m[k], scale=s)
+    """)
+    y = np.random.default_rng(1).laplace(20 * ON, 3)
+    found = np.sort(model.cavi({"y": unit * y}, seed=1).mean("m")) / unit
+    np.testing.assert_allclose(found, [np.median(y[ON == 0]), np.median(y[ON == 1])], atol=0.3)
+
+
+def test_svi_classes_a_group_by_all_its_rows():
+    model = virdsl.parse("""
+        data y[N]
+        data g[N] in G
+        k[G] ~ Categorical(w)
+        w[2] ~ Dirichlet(1)
+        a[2] ~ Normal(0, sd=10)
+        y[n] ~ Bernoulli(expit(a[k[g[n]]])) for n in N
+    """)
+    g = np.repeat(np.arange(200), 6)
+    data = {"g": g, "y": np.random.default_rng(1).binomial(1, expit(2.5 * ON[g] - 2))}
+    found, expected = (np.sort(fit(data, seed=1).mean("a")) for fit in (model.svi, model.cavi))
+    np.testing.assert_allclose(found, expected, atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("lines", "calibrate", "warning"),
+    [
+        ("u[N] ~ Normal(a * z, sd=1)\ny = u > 0", False, "takes z to be independent of u"),
+        ("y ~ Bernoulli(Phi(a * z))", False, None),
+        ("y ~ Normal(a * z, sd=1)", False, None),
+        ("u[N] ~ Normal(0, prec=t)\ny ~ Binomial(9, expit(a + u))", False, "understates the spread of u"),
+        ("u[N] ~ Normal(0, prec=t)\ny ~ Binomial(9, expit(a + u))", True, None),
+        ("u[N] ~ Normal(a, sd=1)\ny ~ Binomial(9, expit(u))", False, None),
+    ],
+)
+def test_known_biases_of_mean_field_are_warned_of(lines, calibrate, warning, recwarn):
+    model = virdsl.parse(f"data y[N]\na ~ Normal(0, sd=1)\nt ~ Gamma(2, rate=1)\nz[N] ~ Bernoulli(0.5)\n{lines}")
+    model.cavi({"y": ON[:20]}, seed=1, calibrate=calibrate)
+    messages = [str(each.message) for each in recwarn]
+    assert len(messages) == (warning is not None)
+    assert all(warning in message for message in messages)

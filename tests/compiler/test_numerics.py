@@ -163,6 +163,7 @@ def test_a_slope_is_accurate_or_rounding_is_reported(offset, centre, warned, met
 
 @pytest.mark.parametrize("method", ["gibbs", "cavi"])
 @pytest.mark.parametrize("spread", ["sd=where(g, 2, 1e-9)", "var=4 * g + 1e-16 * (1 - g)", "prec=where(g, 0.25, 1e20)"])
+@pytest.mark.filterwarnings("ignore:Mean field takes g")
 def test_a_narrow_spike_does_not_swamp_the_slab(spread, method):
     model = virdsl.parse(f"data y[P]\ng[P] ~ Bernoulli(0.5)\nb ~ Normal(0, {spread})\ny ~ Normal(b, sd=1)")
     fit = getattr(model, method)({"y": [30, -40]}, seed=1, init={"g": 1})

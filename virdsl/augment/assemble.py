@@ -79,6 +79,8 @@ def _add_auxiliary(
     """The terms that stand for the branch, and those that stay if a site takes their place."""
     prior, densities = added.prior, _shared(added.densities, branch.share)
     name, plain = prior.target.name, terms_of_densities(likelihood_of(branch.statement), categories)
+    if branch.share != ONE:
+        added = replace(added, purpose=f"{added.purpose}, in one case of {' and '.join(branch.share.latents)}")
     joint.unknowns[name] = _auxiliary_unknown(added)
     joint.involved[name] = unique(latent for term in plain for latent in term.value.latents)
     if branch.share != ONE:

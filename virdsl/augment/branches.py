@@ -50,16 +50,32 @@ def branches_of(statement: Statement, context: Context, categories: Categories) 
     def is_augmented(each: Statement) -> bool:
         return augmentation_of(each, replace(context, taken=set()), categories) is not None
 
+    if not context.variational and is_augmented(statement):
+        return [Branch(statement)]
+    branches = _by_case(statement, categories)
+    if not context.variational:
+        branches = [Branch(replace(each.statement, weight=statement.weight * each.share)) for each in branches]
+    elif statement.target.latent and statement.distribution.support == "binary":
+        branches = [part for each in branches for part in _by_outcome(each, is_augmented)]
+    useful = len(branches) <= MOST_BRANCHES and any(is_augmented(branch.statement) for branch in branches)
+    return branches if useful else [Branch(statement)]
+
+
+def _by_case(statement: Statement, categories: Categories) -> list[Branch]:
     found = list(cases(statement.arguments, statement.indices, categories))
     selectors = [node for case in found for node in case.weight.walk() if isinstance(node, Ref) and node.latent]
-    discrete = bool(selectors) and all(ref.domain in ("binary", "category") for ref in selectors)
-    if not discrete or len(found) > MOST_BRANCHES or (not context.variational and is_augmented(statement)):
+    if not selectors or any(ref.domain not in ("binary", "category") for ref in selectors):
         return [Branch(statement)]
-    branches = []
-    for case in found:
-        narrowed = replace(statement, arguments=case.arguments, indices=statement.indices + case.indices)
-        if context.variational:
-            branches.append(Branch(narrowed, case.weight))
-        else:
-            branches.append(Branch(replace(narrowed, weight=statement.weight * case.weight)))
-    return branches if any(is_augmented(branch.statement) for branch in branches) else [Branch(statement)]
+    return [
+        Branch(replace(statement, arguments=case.arguments, indices=statement.indices + case.indices), case.weight)
+        for case in found
+    ]
+
+
+def _by_outcome(branch: Branch, is_augmented: Callable[[Statement], bool]) -> list[Branch]:
+    """An unknown outcome cannot bound a probit's auxiliary variable under mean field, but each known one can."""
+    statement, x = branch.statement, branch.statement.target
+    parts = [
+        Branch(replace(statement, outcome=value), branch.share * share) for value, share in ((ONE, x), (ZERO, 1 - x))
+    ]
+    return parts if not is_augmented(statement) and is_augmented(parts[0].statement) else [branch]

@@ -18,7 +18,7 @@ from virdsl.errors import ModelError
 def density_of(statement: Statement, weight: Expr = ONE) -> Density:
     """The distribution's own density at the target."""
     event = {"event": statement.event} if statement.event else {}
-    function = partial(statement.distribution.log_density, statement.target, **event)
+    function = partial(statement.distribution.log_density, statement.value, **event)
     return Density(function, statement.arguments, statement.indices, statement.span, statement.weight * weight)
 
 

@@ -27,6 +27,11 @@ class Statement:
     left_censored: Expr = ZERO
     right_censored: Expr = ZERO
     weight: Expr = ONE
+    outcome: Expr | None = None  # the target's value, in a branch that holds for that value alone
+
+    @property
+    def value(self) -> Expr:
+        return self.target if self.outcome is None else self.outcome
 
     @property
     def censored(self) -> Expr:

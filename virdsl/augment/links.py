@@ -60,10 +60,11 @@ def probit(statement: Statement, context: Context) -> Augmentation | None:
     y = statement.target
     eta = predictor(statement.arguments["p"], "Phi") if statement.distribution.name == "Bernoulli" else None
     # Mean field cannot let a bound depend on another unknown.
-    if eta is None or (y.latent and context.variational):
+    if eta is None or (statement.value.latents and context.variational):
         return None
     prior = auxiliary(statement, context, "z", "Normal", mean=eta, var=ONE)
-    cut = Cut(prior.target, prior.indices, (2 * y - 1) * statement.weight, ZERO, prior.span, statement.weight == ONE)
+    side = (2 * statement.value - 1) * statement.weight
+    cut = Cut(prior.target, prior.indices, side, ZERO, prior.span, statement.weight == ONE)
     return Augmentation(prior, (density_of(prior),), f"{y.name} is 1 where it is above zero", cut)
 
 

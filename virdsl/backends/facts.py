@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 from virdsl.algebra.build import log, terms_of
 from virdsl.algebra.expand import degree
-from virdsl.algebra.expr import unique
+from virdsl.algebra.expr import ONE, Ref, unique
+from virdsl.augment.joint import Unknown
+from virdsl.augment.links import POLYA_GAMMA
 from virdsl.augment.rows import is_quadratic_in_rows
 from virdsl.backends.functions import Written
 from virdsl.backends.reading import Reading
@@ -46,6 +49,8 @@ def module_facts(read: Reading, written: Sequence[Written]) -> dict[str, object]
             "LOCAL": (*dict.fromkeys(map(attribute, names)), *logs),
             "COUPLED_LOCALS": len(local) > 1 or not exact,
         }
+    if plan.request.method == "svi":
+        facts["CLASSES_GROUPS"] = any(u.finite and not u.local and _is_on_groups(plan, u) for u in unknowns.values())
     if plan.request.split:
         facts["QUADRATIC_IN_ROWS"] = is_quadratic_in_rows(plan.joint)
     return facts
@@ -58,7 +63,7 @@ def _notes(plan: Plan, switches: Sequence[str], products: Sequence[str]) -> tupl
     if plan.request.method == "svi" and plan.joint.rows is None:
         notes.append("The model has no independent rows to batch, so SVI used all the data at every step.")
     if plan.request.calibrate and not plan.joint.sites:
-        notes.append("The model has no threshold, logit or censoring term, so calibrate changed nothing.")
+        notes.append("The model has no threshold, logit or censoring term to correct, so calibrate changed nothing.")
     elif plan.request.method != "gibbs" and not plan.request.calibrate and plan.joint.sites:
         repair = "calibrate=True (--calibrate)" + ", without factorize," * bool(plan.request.factorize)
         notes.append(f"Mean field makes this model's intervals too narrow; {repair} repairs them.")
@@ -78,10 +83,17 @@ def _warnings(plan: Plan, products: Sequence[str], switches: Sequence[str]) -> t
             f"With a thresholded or logit response, mean field shrinks the product of {shrunk} towards zero, "
             "and the loadings and correlations with it. Use Gibbs, or calibrate=True (--calibrate)."
         )
-    if held := " and ".join(name for name in _held_by_auxiliaries(plan) if name not in switches):
+    for name, other in _held_selectors(plan).items():
+        if name not in switches:
+            what = "an auxiliary variable" if plan.joint.unknowns[other].purpose else other
+            warnings.append(
+                f"Mean field takes {name} to be independent of {what}, which depends on it. That can bias the "
+                "estimates by several sds, so check them against Gibbs."
+            )
+    if effects := " and ".join(_loosely_bounded_effects(plan)):
         warnings.append(
-            f"Mean field takes {held} to be independent of an auxiliary variable that depends on it, which can bias "
-            "the estimates by several sds. Check them against Gibbs."
+            f"With counts under a log or logit link, mean field understates the spread of {effects}. If the counts are "
+            "large or the probabilities small, it can shrink it to nothing. Check it against Gibbs."
         )
     for update in plan.updates:
         if isinstance(update, Fallback) and update.unknown.finite and log(0) in update.log_density.walk():
@@ -92,17 +104,51 @@ def _warnings(plan: Plan, products: Sequence[str], switches: Sequence[str]) -> t
     return tuple(warnings)
 
 
-def _held_by_auxiliaries(plan: Plan) -> tuple[str, ...]:
-    """Discrete variables whose cases share an auxiliary variable: there are too many, or they lie under a sum."""
+def _is_on_groups(plan: Plan, unknown: Unknown) -> bool:
+    labelled = {variable.values_on for variable in plan.graph.variables.values() if variable.role == "data"}
+    return unknown.name in plan.graph.variables and not labelled.isdisjoint(plan.graph.variables[unknown.name].axes[:1])
+
+
+def _held_selectors(plan: Plan) -> dict[str, str]:
+    """Discrete variables whose cases share a continuous one with an element for each of theirs, and the first such."""
+    joint, held = plan.joint, dict[str, str]()
+    for part in (part for term in joint.terms for part in terms_of(term.value)):
+        refs = [ref for ref in part.walk() if isinstance(ref, Ref) and ref.latent]
+        for selector, ref in itertools.product(refs, refs):
+            unknown = joint.unknowns[ref.name]
+            if not joint.unknowns[selector.name].finite or unknown.finite or ref.name in joint.given_case:
+                continue
+            if unknown.purpose or (
+                unknown.free == ONE and selector.free and selector.indices[0] == (*ref.indices, None)[0]
+            ):
+                held.setdefault(selector.name, ref.name)
+    for name, terms in joint.given_case.items():
+        for part in (part for term in terms for part in terms_of(term.value) if name in part.latents):
+            held |= {other: name for other in part.latents if joint.unknowns[other].finite and other not in held}
+    return held
+
+
+def _loosely_bounded_effects(plan: Plan) -> tuple[str, ...]:
+    """Effects of groups or rows, with a learned spread, in the log odds of a count that is not calibrated."""
     joint = plan.joint
+    counted = (
+        joint.unknowns[name]
+        for auxiliary, names in joint.involved.items()
+        if not (plan.request.calibrate and auxiliary in joint.sites)
+        if joint.unknowns[auxiliary].statements[0].distribution is POLYA_GAMMA
+        if any(s.span == joint.unknowns[auxiliary].span and s.distribution.support == "count" for s in joint.observed)
+        for name in names
+    )
     return unique(
-        name
-        for auxiliary in joint.involved
-        for term in joint.terms_for(auxiliary)
-        for part in terms_of(term.value)
-        if auxiliary in part.latents
-        for name in part.latents
-        if joint.unknowns[name].finite
+        effect.name
+        for effect in counted
+        if effect.support == "real" and (_is_on_groups(plan, effect) or plan.is_on_rows(effect))
+        if any(
+            value.latents
+            for s in effect.statements
+            for key, value in s.arguments.items()
+            if key != s.distribution.centre
+        )
     )
 
 

@@ -101,7 +101,7 @@ def _label(read: Reading, unknown: Unknown, shape: Code) -> Code:
         return read.draw("start_indicators", shape)
     # A chain of indicators, such as alive or dead, is only sure to be possible with all of them on.
     tied = isinstance(read.plan.update_of(unknown.name), Fallback)
-    if not unknown.categories and (tied or not _is_on_rows(read, unknown)):
+    if not unknown.categories and (tied or not read.plan.is_on_rows(unknown)):
         return read.lower.full(ONE, unknown.indices)
     features = [read.lower.full(feature, feature.free) for feature in cluster_features(read, unknown)]
     if unknown.categories:
@@ -145,13 +145,8 @@ def _is_under_a_link(read: Reading, unknown: Unknown) -> bool:
         for name, names in joint.involved.items()
         if joint.unknowns[name].statements[0].distribution is POLYA_GAMMA
     )
-    in_logit = any(unknown.name in names for names in logits) and not _is_on_rows(read, unknown)
+    in_logit = any(unknown.name in names for names in logits) and not read.plan.is_on_rows(unknown)
     return in_logit or isinstance(read.plan.update_of(unknown.name), Fallback)
-
-
-def _is_on_rows(read: Reading, unknown: Unknown) -> bool:
-    rows = [index.range for statement in read.plan.joint.observed for index in statement.target.free[:1]]
-    return bool(unknown.indices) and unknown.ranges[0] in rows
 
 
 def _fixed_centre(statement: Statement) -> Expr:
@@ -161,7 +156,7 @@ def _fixed_centre(statement: Statement) -> Expr:
 
 def is_switch(read: Reading, unknown: Unknown) -> bool:
     """Whether a variational fit has it as a binary variable that is not about single rows."""
-    return not read.sampling and unknown.support == "binary" and not _is_on_rows(read, unknown)
+    return not read.sampling and unknown.support == "binary" and not read.plan.is_on_rows(unknown)
 
 
 def cluster_features(read: Reading, unknown: Unknown) -> list[Ref]:

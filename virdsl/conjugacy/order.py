@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 from virdsl.algebra.indexed import has_call
-from virdsl.augment.translate import axis_size
 from virdsl.conjugacy.updates import Conditional, Fallback, Plan, Site, Update, is_normal
 
 PASSES_BEFORE_LABELS = 10
@@ -35,14 +34,12 @@ def in_order(plan: Plan) -> Plan:
     """
     request = plan.request
     place = {name: position for position, name in enumerate(plan.joint.unknowns)}
-    row_axes = {variable.axes[0] for variable in plan.graph.variables.values() if variable.observed and variable.axes}
-    row_lengths = {axis_size(plan.graph, axis) for axis in row_axes if request.row_axis in (None, axis)}
     collapsing = (bool(plan.moves) or any(update.collapsed for update in plan.updates)) and not request.by_rows
 
     def on_rows(update: Update) -> bool:
         if plan.joint.rows:
             return update.members[0].local
-        return all(member.ranges and member.ranges[0].last in row_lengths for member in update.members)
+        return all(map(plan.is_on_rows, update.members))
 
     def rank(update: Update) -> tuple[int, ...]:
         first = update.members[0]
@@ -58,9 +55,11 @@ def in_order(plan: Plan) -> Plan:
     # A slice step starts from wherever it is, so it gains nothing from the opening pass.
     settled = [u for u in updates if not _follows(u) and not (request.method == "gibbs" and isinstance(u, Fallback))]
     opening = sorted(settled, key=lambda update: (not is_normal(update), is_normal(update) and on_rows(update)))
-    # A selector that is settled here compares the auxiliary variables of its cases, so those must be fitted first.
-    of_cases = plan.joint.given_case if any(update.members[0].finite for update in settled) else {}
-    opening = [*(u for u in updates if _goes_first(u) or u.members[0].name in of_cases), *opening]
+    # The auxiliary variables of cases find the data's units here. A selector that is settled here needs them first.
+    of_cases = [update for update in updates if update.members[0].name in plan.joint.given_case]
+    early = of_cases if any(update.members[0].finite for update in settled) else ()
+    first = [update for update in updates if _goes_first(update) or update in early]
+    opening = [*first, *opening, *(update for update in of_cases if update not in first)]
     # A label or an indicator that is set before the scales have found the data's units may never recover.
     passes = PASSES_BEFORE_LABELS if any(update.members[0].finite for update in updates) else 1
     return replace(plan, updates=tuple(updates), opening=tuple(opening), opening_passes=passes)

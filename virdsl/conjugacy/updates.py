@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from virdsl.algebra.expr import ONE, Expr, Index, Range, Ref
 from virdsl.augment.joint import Joint, SiteModel, Unknown
+from virdsl.augment.translate import axis_size
 from virdsl.errors import Span
 from virdsl.graph.nodes import Graph
 from virdsl.request import Request
@@ -228,6 +229,12 @@ class Plan:
     opening: tuple[Update, ...] = ()
     opening_passes: int = 1
     moves: tuple[Stretch | Rotation, ...] = ()  # these end a sweep
+
+    def is_on_rows(self, unknown: Unknown) -> bool:
+        """Whether its first axis is that of an observed variable, or the row axis if one is named."""
+        axes = (variable.axes[0] for variable in self.graph.variables.values() if variable.observed and variable.axes)
+        lengths = [axis_size(self.graph, axis) for axis in axes if self.request.row_axis in (None, axis)]
+        return bool(unknown.ranges) and unknown.ranges[0].last in lengths
 
     def update_of(self, name: str) -> Update:
         return next(update for update in self.updates if any(member.name == name for member in update.members))

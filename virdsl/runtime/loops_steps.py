@@ -43,15 +43,15 @@ def step_size(course: State, t: int) -> float:
 def pooling(course: State, t: int) -> bool:
     """Whether step t is in the last epoch of a default run, which holds the averages still and adds up the batches.
 
-    While they move, a small group's effect leans towards the batch just seen, which biases the residuals low.
+    While they move, a small group's effect leans towards the batch just seen, which biases the residuals low. A
+    group's class would be decided by the few of its rows in one batch, so a model with such classes pools every epoch.
     """
     epochs = course.planned // course.batches
     return bool(
         course.step is None
         and course.batches > 1
         and epochs >= 10
-        and epochs - 1 <= t // course.batches
-        and t < course.planned
+        and (course.classes_groups or (epochs - 1 <= t // course.batches and t < course.planned))
     )
 
 

@@ -70,6 +70,7 @@ def begin_course(
         batches=batches, planned=planned, step=step, locals={}, rate=1.0, window=2.0, moments={}, pool={}
     )
     course.primed = grouped  # whether the averages start from a pass over the rows
+    course.classes_groups = model.CLASSES_GROUPS
     course.copies = np.zeros(batches)  # the weight of each batch in the running averages
     if grouped:
         model.update_locals(d, sample, course.q)
@@ -84,7 +85,7 @@ def advance_course(model: State, d: State, batches: Sequence[State], course: Sta
     remember = model.COUPLED_LOCALS and count > 1
     for t in range(len(trace), stop):
         if t % count == 0:
-            course.order = course.rng.permutation(count).tolist()
+            course.order, course.pool = course.rng.permutation(count).tolist(), {}
         number = course.order[t % count]
         rows = batches[number]
         if remember and number in course.locals:
