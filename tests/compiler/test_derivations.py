@@ -250,3 +250,16 @@ def test_the_move_along_axes_keeps_the_posterior_of_two_positive_variables(fit):
     result = fit(text, {"y": y})
     assert result.summary().loc["a", "ess_bulk"] > 1500
     assert_moments(result, "a", mean, np.average((a - mean) ** 2, weights=weights) ** 0.5, 0.08)
+
+
+def test_a_known_cluster_keeps_its_place_among_the_sticks():
+    model = virdsl.parse("""
+        data y[N]
+        w[3] ~ StickBreaking(1)
+        z[N] ~ Categorical(w)
+        m[1] = 0
+        m[k] ~ Normal(10, sd=1) for k in 2..3
+        y ~ Normal(m[z], sd=0.1)
+    """)
+    fit = model.gibbs({"y": [0, *[10] * 20]}, draws=1, warmup=20, chains=8, seed=1)
+    np.testing.assert_array_equal(fit.draws("z")[:, 0] == 1, [[True, *[False] * 20]] * 8)

@@ -57,6 +57,13 @@ def test_version_1_opens_summarises_predicts_and_saves(method, tmp_path):
     check(virdsl.load_fit(tmp_path / "again.npz"), method)
 
 
+@pytest.mark.parametrize("kind", ["svi", "streamed"])
+def test_version_1_of_a_fit_in_batches_or_parts_opens(kind):
+    recorded, fit = json.loads((FOLDER / "recorded_in_parts.json").read_text()), virdsl.load_fit(FOLDER / f"{kind}.npz")
+    pd.testing.assert_frame_equal(fit.summary(), pd.DataFrame(recorded[kind]["summary"]).T, rtol=1e-8)
+    assert_allclose(fit.predict(recorded["new"])["y"]["mean"], recorded[kind]["prediction"], atol=0.01)
+
+
 @pytest.mark.parametrize("saved", NAMES)
 def test_each_class_can_be_built_from_its_fields_of_version_1(saved):
     """If this fails, record the new name in virdsl/inference/saved_names.py, or give the new field a default."""

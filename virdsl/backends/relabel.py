@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from virdsl.algebra.expr import Range
+from virdsl.algebra.expr import ONE, Range
 from virdsl.backends.gaussian import block_start
 from virdsl.backends.printer import Line
 from virdsl.backends.reading import Reading
@@ -14,9 +14,22 @@ def relabel_lines(read: Reading) -> list[Line]:
     lines = []
     for update in read.plan.updates:
         if isinstance(update, Conditional) and update.family == "StickBreaking" and len(update.unknown.indices) == 1:
+            if not _can_change_places(read, update.unknown.ranges[0]):
+                continue
             weights = read.sources.held(update.unknown.name, "log")
             lines += [Line("order = np.argsort(-{0})", (weights,)), *_permuted(read, update.unknown.ranges[0])]
     return lines
+
+
+def _can_change_places(read: Reading, sticks: Range) -> bool:
+    """Not if a cluster has a known value, a bound or a statement of its own."""
+    return all(
+        unknown.free == ONE
+        and len(unknown.statements) == 1
+        and not (unknown.own_bounds or unknown.lower.free or unknown.upper.free)
+        for unknown in read.plan.joint.unknowns.values()
+        if sticks in unknown.ranges and unknown.purpose is None
+    )
 
 
 def _permuted(read: Reading, sticks: Range) -> list[Line]:
