@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import virdsl
+from virdsl.inference.program import load_module
 
 Y = np.array([0.4, 1.9, 1.1, 0.7, 2.6])
 
@@ -261,5 +262,9 @@ def test_a_known_cluster_keeps_its_place_among_the_sticks():
         m[k] ~ Normal(10, sd=1) for k in 2..3
         y ~ Normal(m[z], sd=0.1)
     """)
-    fit = model.gibbs({"y": [0, *[10] * 20]}, draws=1, warmup=20, chains=8, seed=1)
-    np.testing.assert_array_equal(fit.draws("z")[:, 0] == 1, [[True, *[False] * 20]] * 8)
+    module, rng = load_module(model.generate("gibbs")), np.random.default_rng(1)
+    d = module.prepare({"y": [0, *[10] * 20]})
+    state = module.start(d, rng, {})
+    for _ in range(20):
+        module.sweep(d, state, rng)
+        assert state.m[0] == 0
