@@ -177,3 +177,12 @@ def test_an_index_with_no_name_labels_a_table_of_groups(form, stream, tmp_path):
     groups.to_parquet(tmp_path / "groups.parquet")
     given = {"file": tmp_path / "groups.parquet", "folder": tmp_path, "dask": dd.from_pandas(groups, 1, sort=False)}
     assert model.cavi([table, given[form]], stream=stream).mean("b") == pytest.approx(0.1)
+
+
+def test_lines_of_spaces_or_separators_are_skipped_as_they_are_in_memory(tmp_path):
+    lines = rows()[["a", "b", "y"]].to_csv(index=False).splitlines()
+    for place, blank in ((3, "  "), (200, ",,"), (400, '"", ,""'), (600, ",,")):
+        lines.insert(place, blank)
+    (path := tmp_path / "rows.csv").write_text("\n".join(lines))
+    model, options = virdsl.load("lm_hs"), {"max_iter": 5, "rel_tol": 0, "seed": 1}
+    assert_same(model.cavi(path, stream=True, **options), model.cavi(path, **options))

@@ -39,8 +39,13 @@ class _Layout:
     columns: dict[int, Cells]
     numeric: frozenset[int]
 
+    @property
+    def padding(self) -> bytes:
+        """A line of these alone is no row. With one column, it is a missing cell."""
+        return b' \t\r"' + self.delimiter.encode() if self.width > 1 else b""
 
-def _records(raw: bytes) -> tuple[int, Array]:
+
+def _records(raw: bytes, padding: bytes = b"") -> tuple[int, Array]:
     """How many bytes the complete records take, and the line of each that is not blank, counted from 0."""
     codes = np.frombuffer(raw, np.uint8)
     ends = np.flatnonzero(codes == _NEWLINE)
@@ -50,6 +55,8 @@ def _records(raw: bytes) -> tuple[int, Array]:
         ends, lines = ends[outside], lines[outside]
     lengths = np.diff(ends, prepend=-1) - 1
     filled = lengths > (codes[ends - 1] == _RETURN)
+    for line in np.flatnonzero(np.isin(codes[ends - lengths], list(padding))).tolist():
+        filled[line] = bool(raw[ends[line] - lengths[line] : ends[line]].strip(padding))
     return int(ends[-1]) + 1 if len(ends) else 0, np.append(0, lines)[:-1][filled]
 
 
@@ -96,7 +103,7 @@ class TextSource(Source):
         """Find where records end, without parsing them."""
         start, first = file.tell(), 0
         while raw := file.read(BLOCK_BYTES) + file.readline(BLOCK_BYTES):
-            size, lines = _records(raw if file.read(1) or raw.endswith(b"\n") else raw + b"\n")
+            size, lines = _records(raw if file.read(1) or raw.endswith(b"\n") else raw + b"\n", layout.padding)
             if not size:
                 raise DataError(f"Line {line} of {self.title} opens a quote that it does not close.")
             yield _TextSegment(layout, start, size, line, first, len(lines))
@@ -141,7 +148,7 @@ class _TextSegment(Segment):
                 "rows. Quote each cell that holds one, or save the file as Parquet."
             )
 
-        lines = functools.cache(lambda: _records(raw)[1])
+        lines = functools.cache(lambda: _records(raw, layout.padding)[1])
 
         def origin(row: int) -> tuple[int, str]:
             return self.first + row, f"line {self.line + lines()[row]} of {layout.title}"
@@ -162,6 +169,8 @@ class _TextSegment(Segment):
                 null_values=["", "NA"],
             ),
         )
+        if table.num_rows != self.length:
+            raise arrow.ArrowInvalid("some rows are empty")
         values = [column.to_numpy() for column in table.columns]
         values = [v if i in numeric else np.strings.strip(v.astype(TEXT)) for i, v in zip(chosen, values, strict=True)]
         if any(v.dtype.kind == "T" and np.strings.startswith(v, '"').any() for v in values):
@@ -172,6 +181,8 @@ class _TextSegment(Segment):
         """Leaves odd cells to the usual cleaning, which reads them or says where they are."""
         layout, rows = self.layout, []
         for line, cells in split_rows(decode(raw, layout.title, []), layout.delimiter, layout.title, self.line):
+            if layout.width > 1 and not any(map(str.strip, cells)):
+                continue
             if cells and (len(cells) < layout.width or any(map(str.strip, cells[layout.width :]))):
                 raise DataError(
                     f"Line {line} of {layout.title} has {counted(len(cells), 'cell')}, but the first rows have "
