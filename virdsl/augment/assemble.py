@@ -80,7 +80,8 @@ def _add_auxiliary(
     prior, densities = added.prior, _shared(added.densities, branch.share)
     name, plain = prior.target.name, terms_of_densities(likelihood_of(branch.statement), categories)
     if branch.share != ONE:
-        added = replace(added, purpose=f"{added.purpose}, in one case of {' and '.join(branch.share.latents)}")
+        selectors = " and ".join(branch.share.latents)
+        added = replace(added, purpose=f"{added.purpose}. Its factor is conditional on the value of {selectors}")
     joint.unknowns[name] = _auxiliary_unknown(added)
     joint.involved[name] = unique(latent for term in plain for latent in term.value.latents)
     if branch.share != ONE:
