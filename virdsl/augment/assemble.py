@@ -44,18 +44,24 @@ def build_joint(graph: nodes.Graph, request: Request, without: Collection[str] =
     parents |= {name for cut in found.cuts for name in cut.cut.latents}
     for statement in found.draws:
         constant = terms_of_densities(truncation_of(statement), categories)
-        joint.plain_terms += terms_of_densities(likelihood_of(statement), categories) + constant
+        whole = terms_of_densities(likelihood_of(statement), categories)
+        joint.plain_terms += whole + constant
         for branch in branches_of(statement, context, categories):
-            added, name, site = augmentation_of(branch.statement, context, categories), statement.target.name, None
+            unsplit, name, site = branch.statement is statement, statement.target.name, None
+            plain = whole if unsplit else terms_of_densities(likelihood_of(branch.statement), categories)
+            involved = unique(latent for term in plain for latent in term.value.latents)
+            added = augmentation_of(branch.statement, context) if involved else None
             if added and added.prior.target.name not in without:
                 name, cuts = added.prior.target.name, [added.cut] if added.cut else []
                 terms, fixed = _add_auxiliary(joint, branch, added, categories)
+                joint.involved[name] = involved
                 constant += fixed
-                if branch.statement is statement:
+                if unsplit:
                     unknown = joint.unknowns[name]
                     site = threshold_site(added.prior, unknown, cuts) or logit_site(statement, added.prior, unknown)
             else:
-                terms = terms_of_densities(_shared(likelihood_of(branch.statement), branch.share), categories)
+                shared = _shared(likelihood_of(branch.statement), branch.share)
+                terms = plain if branch.share == ONE else terms_of_densities(shared, categories)
                 if statement.target.latent and name not in parents and joint.unknowns[name].free == ONE:
                     cuts = [cut for cut in found.cuts if cut.latent.name == name]
                     site = threshold_site(statement, joint.unknowns[name], cuts)
@@ -78,18 +84,16 @@ def _add_auxiliary(
 ) -> tuple[list[Term], list[Term]]:
     """The terms that stand for the branch, and those that stay if a site takes their place."""
     prior, densities = added.prior, _shared(added.densities, branch.share)
-    name, plain = prior.target.name, terms_of_densities(likelihood_of(branch.statement), categories)
+    name = prior.target.name
     if branch.share != ONE:
         selectors = " and ".join(branch.share.latents)
         added = replace(added, purpose=f"{added.purpose}. Its factor is conditional on the value of {selectors}")
-    joint.unknowns[name] = _auxiliary_unknown(added)
-    joint.involved[name] = unique(latent for term in plain for latent in term.value.latents)
-    if branch.share != ONE:
         # Its factor is that given the case. So the share drops out of its update, and weighs its entropy.
         joint.given_case[name] = terms_of_densities(added.densities, categories)
         if prior.distribution is not POLYA_GAMMA:  # whose base measure holds the entropy
             entropy = Moment("entropy", name, prior.target.indices)
             densities.append(Density(lambda: entropy, {}, prior.indices, prior.span, branch.share))
+    joint.unknowns[name] = _auxiliary_unknown(added)
     fixed = terms_of_densities(_shared(added.jacobian, branch.share), categories)
     return terms_of_densities(densities, categories), fixed + constraint_terms([], [added.cut] if added.cut else [])
 

@@ -12,7 +12,7 @@ from virdsl.algebra.expr import ONE, ZERO, Expr, Ref
 from virdsl.augment import links, scale_mixtures
 from virdsl.augment.auxiliary import Context
 from virdsl.augment.densities import likelihood_of, terms_of_densities
-from virdsl.augment.joint import Augmentation, Statement
+from virdsl.augment.joint import FINITE, Augmentation, Statement
 from virdsl.augment.selection import Categories, cases
 
 Rule = Callable[[Statement, Context], Augmentation | None]
@@ -37,9 +37,7 @@ class Branch:
     share: Expr = ONE
 
 
-def augmentation_of(statement: Statement, context: Context, categories: Categories) -> Augmentation | None:
-    if not any(term.value.latents for term in terms_of_densities(likelihood_of(statement), categories)):
-        return None
+def augmentation_of(statement: Statement, context: Context) -> Augmentation | None:
     rules = RULES if statement.censored == ZERO else CENSORED_RULES
     return next((added for rule in rules if (added := rule(statement, context))), None)
 
@@ -48,23 +46,23 @@ def branches_of(statement: Statement, context: Context, categories: Categories) 
     """Gibbs integrates auxiliary variables out of a selector's update, so it splits only what it must."""
 
     def is_augmented(each: Statement) -> bool:
-        return augmentation_of(each, replace(context, taken=set()), categories) is not None
+        has_unknowns = any(term.value.latents for term in terms_of_densities(likelihood_of(each), categories))
+        return has_unknowns and augmentation_of(each, replace(context, taken=set())) is not None
 
-    if not context.variational and is_augmented(statement):
-        return [Branch(statement)]
-    branches = _by_case(statement, categories)
+    whole, branches = [Branch(statement)], _by_case(statement, categories)
+    if context.variational and statement.target.latent and statement.distribution.support == "binary":
+        branches = [part for each in branches for part in _by_outcome(each, is_augmented)]
+    if branches == whole or len(branches) > MOST_BRANCHES or (not context.variational and is_augmented(statement)):
+        return whole
     if not context.variational:
         branches = [Branch(replace(each.statement, weight=statement.weight * each.share)) for each in branches]
-    elif statement.target.latent and statement.distribution.support == "binary":
-        branches = [part for each in branches for part in _by_outcome(each, is_augmented)]
-    useful = len(branches) <= MOST_BRANCHES and any(is_augmented(branch.statement) for branch in branches)
-    return branches if useful else [Branch(statement)]
+    return branches if any(is_augmented(branch.statement) for branch in branches) else whole
 
 
 def _by_case(statement: Statement, categories: Categories) -> list[Branch]:
     found = list(cases(statement.arguments, statement.indices, categories))
     selectors = [node for case in found for node in case.weight.walk() if isinstance(node, Ref) and node.latent]
-    if not selectors or any(ref.domain not in ("binary", "category") for ref in selectors):
+    if not selectors or not all(ref.domain in FINITE for ref in selectors):
         return [Branch(statement)]
     return [
         Branch(replace(statement, arguments=case.arguments, indices=statement.indices + case.indices), case.weight)

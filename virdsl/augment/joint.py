@@ -10,6 +10,7 @@ from virdsl.distributions.base import Distribution
 from virdsl.errors import Span
 
 MINUS_INFINITY = Num(-INFINITY.value)
+FINITE = ("binary", "category")  # the supports whose values can be listed
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,7 @@ class Unknown:
 
     @property
     def finite(self) -> bool:
-        return self.support in ("binary", "category")
+        return self.support in FINITE
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from virdsl.algebra.build import add, delta, mul, terms_of, wrap
 from virdsl.algebra.expand import expand, holds
 from virdsl.algebra.expr import ONE, ZERO, Delta, Expr, Index, Num, Range, Ref
 from virdsl.algebra.indexed import at, open_sums, scatter, tidy_signs, total
-from virdsl.augment.joint import Term, Unknown
+from virdsl.augment.joint import FINITE, Term, Unknown
 from virdsl.conjugacy.blocks import Group, is_wide
 from virdsl.conjugacy.stacking import stacked
 from virdsl.conjugacy.updates import Block, Contribution, LowRank, Part, Slot
@@ -79,7 +79,7 @@ def _is_exact(form: LowRank) -> bool:
     """Whether the design is data, the diagonal has no sum over a batch, and no switch can take the weight to zero."""
     batched = any(index.range.batched for node in form.diagonal.walk() for index in node.bound)
     refs = (node for node in form.weight.walk() if isinstance(node, Ref) and node.latent)
-    return not form.design.varies and not batched and not any(ref.domain in ("binary", "category") for ref in refs)
+    return not form.design.varies and not batched and not any(ref.domain in FINITE for ref in refs)
 
 
 def _place(atom: Expr, parts: Sequence[Part]) -> Place:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from virdsl.algebra.expr import ONE, Expr, Index, Range, Ref
 from virdsl.augment.joint import Joint, SiteModel, Unknown
@@ -230,11 +231,14 @@ class Plan:
     opening_passes: int = 1
     moves: tuple[Stretch | Rotation, ...] = ()  # these end a sweep
 
+    @cached_property
+    def _row_lengths(self) -> set[Expr]:
+        axes = (variable.axes[0] for variable in self.graph.variables.values() if variable.observed and variable.axes)
+        return {axis_size(self.graph, axis) for axis in axes if self.request.row_axis in (None, axis)}
+
     def is_on_rows(self, unknown: Unknown) -> bool:
         """Whether its first axis is that of an observed variable, or the row axis if one is named."""
-        axes = (variable.axes[0] for variable in self.graph.variables.values() if variable.observed and variable.axes)
-        lengths = [axis_size(self.graph, axis) for axis in axes if self.request.row_axis in (None, axis)]
-        return bool(unknown.ranges) and unknown.ranges[0].last in lengths
+        return bool(unknown.ranges) and unknown.ranges[0].last in self._row_lengths
 
     def update_of(self, name: str) -> Update:
         return next(update for update in self.updates if any(member.name == name for member in update.members))

@@ -16,7 +16,7 @@ from virdsl.data.table import Array, Cells, Field, Table
 from virdsl.data.wording import counted, listing
 from virdsl.errors import DataError
 from virdsl.graph.nodes import Graph, Variable
-from virdsl.graph.ordering import statement_ordering_rows
+from virdsl.graph.ordering import statement_using_order
 
 
 def label_axes(graph: Graph) -> list[str]:
@@ -124,13 +124,13 @@ def drop_incomplete_rows(graph: Graph, fields: dict[str, Field], axis: str, note
             raise DataError(f"drop_missing cannot cut {name}, since it has {axis} as an axis other than its first.")
         fields[name] = fields[name].take(kept)
     notes.append(f"Dropped {counted(count, 'row')} with a missing cell; {len(incomplete) - count} remain.")
-    if kept[0] and statement_ordering_rows(graph, axis):
+    if kept[0] and statement_using_order(graph, axis, shift=True):
         notes.append(f"Positions on {axis} count from the first row that remains, which is row {kept[0] + 1}.")
     return incomplete
 
 
 def refuse_gaps(graph: Graph, axis: str) -> None:
-    if statement := statement_ordering_rows(graph, axis):
+    if statement := statement_using_order(graph, axis, shift=True):
         raise DataError(
             f"drop_missing would close up the rows of {axis}, but {line_of(statement)} depends on their positions. "
             "Leave the option out, and give any predictor with missing cells a distribution, so that they are imputed."

@@ -12,7 +12,8 @@ from virdsl.data.sparse import is_sparse
 from virdsl.data.table import Array
 from virdsl.data.wording import number_text, quote
 from virdsl.errors import DataError
-from virdsl.graph.nodes import Element, Graph, Number, SizeOf, Summary
+from virdsl.graph.nodes import Element, Graph, Summary
+from virdsl.graph.ordering import is_whole
 from virdsl.runtime.sparse import SparseMatrix
 from virdsl.runtime.statistics import column_moments, column_sd, spline_knots
 
@@ -23,7 +24,7 @@ def whole_variable(graph: Graph, summary: Summary) -> str | None:
     if not isinstance(value, Element) or value.indices != loops or graph.variables[value.name].role != "data":
         return None
     axes = graph.variables[value.name].axes
-    whole = all((loop.first, loop.last) == (Number(1), SizeOf(axis)) for loop, axis in zip(loops, axes, strict=True))
+    whole = all(is_whole(loop, axis) for loop, axis in zip(loops, axes, strict=True))
     return value.name if whole else None
 
 

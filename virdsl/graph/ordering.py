@@ -32,6 +32,10 @@ def is_whole(loop: Node, axis: str) -> bool:
     return isinstance(loop, Loop) and (loop.first, loop.last) == (Number(1), SizeOf(axis))
 
 
+def row_indices(graph: Graph, element: Element, axis: str) -> list[Node]:
+    return [index for on, index in zip(graph.variables[element.name].axes, element.indices, strict=False) if on == axis]
+
+
 def first_using_order(graph: Graph, statements: Iterable[Statement], axis: str, shift: bool) -> Statement | None:
     """The first that uses a position on the axis as a number, as a lag and a trend do, and not just as a name.
 
@@ -43,8 +47,9 @@ def first_using_order(graph: Graph, statements: Iterable[Statement], axis: str, 
         return runs_along(node, axis) or (variable is not None and variable.values_on == axis)
 
     def picks(element: Element) -> bool:
-        pairs = zip(graph.variables[element.name].axes, element.indices, strict=False)
-        return any(on == axis and not isinstance(index, Element) and not is_whole(index, axis) for on, index in pairs)
+        return not all(
+            isinstance(index, Element) or is_whole(index, axis) for index in row_indices(graph, element, axis)
+        )
 
     def uses_order(item: Node | Statement) -> bool:
         names: tuple[Node, ...]
@@ -77,6 +82,7 @@ def first_using_order(graph: Graph, statements: Iterable[Statement], axis: str, 
     return min(filter(uses_order, statements), key=lambda statement: statement.span.line, default=None)
 
 
-def statement_ordering_rows(graph: Graph, axis: str) -> Statement | None:
+def statement_using_order(graph: Graph, axis: str, shift: bool) -> Statement | None:
+    """The first of all those that bear on the observed variables."""
     statements = (each for name in ancestors_of_observed(graph) for each in graph.variables[name].statements)
-    return first_using_order(graph, statements, axis, shift=True)
+    return first_using_order(graph, statements, axis, shift)

@@ -11,8 +11,7 @@ import numpy as np
 from virdsl.data.binding import Binder, required_of_new_data
 from virdsl.data.parts.base import length_of
 from virdsl.errors import DataError
-from virdsl.graph.ordering import first_using_order
-from virdsl.graph.walk import ancestors_of_observed
+from virdsl.graph.ordering import statement_using_order
 from virdsl.large.inputs import Inputs, assemble
 from virdsl.large.layout import Layout
 from virdsl.large.partitions import Chunk, incomplete_rows, without_rows
@@ -48,8 +47,7 @@ def predict_in_parts(
             assemble([*contents, *layout.rest]), bind, False, required, False
         )
         for grown in grown_axes(posterior, new):
-            statements = (each for name in ancestors_of_observed(graph) for each in graph.variables[name].statements)
-            if ordered := first_using_order(graph, statements, grown, shift=False):
+            if ordered := statement_using_order(graph, grown, shift=False):
                 raise DataError(
                     f"New labels of {grown} cannot be placed a part at a time, since line {ordered.span.line} of the "
                     "model depends on their order. Use stream=False (--no-stream)."

@@ -77,12 +77,11 @@ class Program:
         module, d = module_of(self.source), self.prepare()
         unchecked = late_statements(self.reader.graph, self.reader.outline.row_axis) if check else []
         for partition, computed in shard:
-            before = partition.before
             for inspector in self.reader.read(partition, computed):
                 check_statements(inspector, unchecked)
-                rows = module.prepare_rows(d, {**module_input(inspector.dataset), "rows before": before})
-                yield before, vars(rows)
-                before += rows.count
+                assert inspector.part is not None
+                before = inspector.part.before
+                yield before, vars(module.prepare_rows(d, {**module_input(inspector.dataset), "rows before": before}))
 
     def set_up(self, chunks: Iterable[Prepared]) -> SetUp:
         add_up, d, found = getattr(module_of(self.source), "sum_rows_data", None), self.prepare(), SetUp()

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 from virdsl.errors import ModelError, Span
 from virdsl.evaluation.structure import descendants
-from virdsl.graph.nodes import Element, Graph, Inverse, Loop, Node, Number, SizeOf, Statement, Summary, Threshold, Total
+from virdsl.graph.nodes import Element, Graph, Inverse, Node, SizeOf, Statement, Summary, Threshold, Total
+from virdsl.graph.ordering import is_whole, row_indices
 from virdsl.graph.walk import names_in, nodes_in
 
 _ADVICE = "Fit it in memory, with stream=False (--no-stream) and no cluster."
@@ -53,20 +54,16 @@ def _with_definitions(graph: Graph, statements: list[Statement]) -> Iterator[Sta
                 pending += graph.variables[name].statements
 
 
-def _row_indices(graph: Graph, element: Element, axis: str) -> list[Node]:
-    return [index for on, index in zip(graph.variables[element.name].axes, element.indices, strict=False) if on == axis]
-
-
 def _own_rows(graph: Graph, statement: Statement, axis: str) -> list[Node]:
     if isinstance(statement, Summary) and statement.over.last == SizeOf(axis):
         return [statement.over]
-    return _row_indices(graph, statement.target, axis)
+    return row_indices(graph, statement.target, axis)
 
 
 def _check_reads(graph: Graph, statement: Statement, axis: str) -> None:
     own = _own_rows(graph, statement, axis)
     for node in nodes_in(statement):
-        if isinstance(node, Element) and any(index not in own for index in _row_indices(graph, node, axis)):
+        if isinstance(node, Element) and any(index not in own for index in row_indices(graph, node, axis)):
             raise _refusal(f"this line uses `{node.name}` across rows", statement.span)
         if isinstance(node, Total | Inverse):
             loop = node.loop if isinstance(node, Total) else node.row
@@ -78,7 +75,7 @@ def _check_reads(graph: Graph, statement: Statement, axis: str) -> None:
 
 def _check_target(graph: Graph, statement: Statement, axis: str) -> None:
     own, name = _own_rows(graph, statement, axis), statement.target.name
-    if not all(isinstance(row, Loop) and (row.first, row.last) == (Number(1), SizeOf(axis)) for row in own):
+    if not all(is_whole(row, axis) for row in own):
         raise _refusal(f"this line treats some rows of `{name}` apart from the others", statement.span)
     if len(own) > 1 or any(loop in own for loop in getattr(statement, "event", ())):
         raise _refusal(f"this line makes the rows of `{name}` depend on each other", statement.span)
@@ -86,11 +83,11 @@ def _check_target(graph: Graph, statement: Statement, axis: str) -> None:
 
 def _check_threshold(graph: Graph, statement: Statement, axis: str) -> None:
     on_rows = _own_rows(graph, statement, axis)
-    if isinstance(statement, Threshold) and on_rows and not _row_indices(graph, statement.latent, axis):
+    if isinstance(statement, Threshold) and on_rows and not row_indices(graph, statement.latent, axis):
         raise _refusal(f"on this line every row bounds the same `{statement.latent.name}`", statement.span)
 
 
 def _counts_rows(graph: Graph, statement: Statement, axis: str) -> bool:
     nodes, own = list(descendants(statement)), _own_rows(graph, statement, axis)
-    as_index = sum(len(_row_indices(graph, node, axis)) for node in nodes if isinstance(node, Element))
+    as_index = sum(len(row_indices(graph, node, axis)) for node in nodes if isinstance(node, Element))
     return SizeOf(axis) in nodes or sum(node in own for node in nodes) > as_index

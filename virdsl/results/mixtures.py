@@ -8,7 +8,8 @@ import numpy as np
 
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.structure import descendants
-from virdsl.graph.nodes import Apply, Draw, Element, Loop, Node, Number, SizeOf, Statement, Variable
+from virdsl.graph.nodes import Apply, Draw, Element, Node, Statement, Variable
+from virdsl.graph.ordering import is_whole
 from virdsl.graph.walk import ancestors_of_observed
 from virdsl.results.marginals import mean_of
 from virdsl.results.posterior import Posterior
@@ -66,7 +67,7 @@ def tells_components_apart(posterior: Posterior, axis: str) -> Statement | None:
     def is_any_component(node: Node) -> bool:
         if isinstance(node, Element):
             return variables[node.name].values_on == axis and variables[node.name].role != "data"
-        return isinstance(node, Loop) and (node.first, node.last) == (Number(1), SizeOf(axis))
+        return is_whole(node, axis)
 
     for statement in sorted((s for name in needed for s in variables[name].statements), key=lambda s: s.span.line):
         nodes = list(descendants(statement))

@@ -25,6 +25,7 @@ from virdsl.graph.nodes import (
     Total,
     Variable,
 )
+from virdsl.graph.ordering import row_indices, runs_along
 from virdsl.graph.walk import (
     ancestors_of_observed,
     names_in,
@@ -34,7 +35,6 @@ from virdsl.graph.walk import (
     with_operands,
 )
 from virdsl.results.posterior import Posterior
-from virdsl.results.rows import row_indices
 
 _LARGEST_SUM = 10_000_000  # elements
 REFIT = "fit again with the new rows added to the data and their unknown cells missing, and summarise those cells"
@@ -83,7 +83,7 @@ def check_row_sums(posterior: Posterior, target: Variable, statements: Iterable[
 
 
 def _over_rows(posterior: Posterior, loop: Loop) -> bool:
-    return any(isinstance(node, SizeOf) and node.axis in posterior.row_axes for node in nodes_in(loop))
+    return any(runs_along(loop, axis) for axis in posterior.row_axes)
 
 
 def _relates_rows(posterior: Posterior, total: Total) -> bool:

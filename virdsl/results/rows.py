@@ -8,7 +8,8 @@ import numpy as np
 
 from virdsl.evaluation.interpreter import Interpreter
 from virdsl.evaluation.structure import descendants
-from virdsl.graph.nodes import Element, Graph, Inverse, Loop, Node, Number, SizeOf, Statement, Total
+from virdsl.graph.nodes import Element, Graph, Inverse, SizeOf, Statement, Total
+from virdsl.graph.ordering import is_whole, row_indices
 
 
 def rows_are_separate(graph: Graph, statements: Iterable[Statement], axis: str) -> bool:
@@ -17,9 +18,7 @@ def rows_are_separate(graph: Graph, statements: Iterable[Statement], axis: str) 
     while pending:
         statement = pending.pop()
         own = row_indices(graph, statement.target, axis)
-        if len(own) > 1 or any(
-            not isinstance(row, Loop) or (row.first, row.last) != (Number(1), SizeOf(axis)) for row in own
-        ):
+        if len(own) > 1 or not all(is_whole(row, axis) for row in own):
             return False
         conditions = [c for side in ("left_censored", "right_censored") if (c := getattr(statement, side, None))]
         nodes = [*descendants(statement), *(part for c in conditions for part in (c, *descendants(c)))]
@@ -38,10 +37,6 @@ def rows_are_separate(graph: Graph, statements: Iterable[Statement], axis: str) 
                 seen.add(node.name)
                 pending += graph.variables[node.name].statements
     return True
-
-
-def row_indices(graph: Graph, element: Element, axis: str) -> list[Node]:
-    return [index for on, index in zip(graph.variables[element.name].axes, element.indices, strict=True) if on == axis]
 
 
 def take_rows(interpreter: Interpreter, axis: str, rows: slice) -> Interpreter:

@@ -10,9 +10,9 @@ from virdsl.evaluation.fields import Array
 from virdsl.evaluation.law import covered_cells
 from virdsl.evaluation.structure import descendants, inputs_of
 from virdsl.graph.nodes import Draw, Element, Variable
+from virdsl.graph.ordering import row_indices
 from virdsl.graph.walk import statements_behind
 from virdsl.results.row_sums import REFIT
-from virdsl.results.rows import row_indices
 from virdsl.results.scenario import Scenario
 
 

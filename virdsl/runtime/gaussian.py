@@ -56,13 +56,11 @@ def dense_root(prec: Any, diagonal: Any = None, clean: int = 1, linear: Any = No
     if diagonal is None:
         diagonal = prec.diagonal()
     root, failed = dpotrf(prec.T, 1, clean)
-    if not failed and len(root) <= 3:  # Plain floats are several times quicker at this size.
-        if all(math.sqrt(abs(entry)) < SAFE_PIVOT * root.item(i, i) for i, entry in enumerate(diagonal.tolist())):
-            return root
-    elif not failed and dasum(np.sqrt(diagonal) / root.diagonal()) < SAFE_PIVOT:
+    small = not failed and len(root) <= 3  # Plain floats are several times quicker at this size.
+    if small and all(math.sqrt(abs(entry)) < SAFE_PIVOT * root.item(i, i) for i, entry in enumerate(diagonal.tolist())):
         return root
-    if not failed and dasum(np.sqrt(diagonal) / root.diagonal()) < PIVOT_LIMIT:
-        if linear is not None:
+    if not failed and (pivots := dasum(np.sqrt(diagonal) / root.diagonal())) < PIVOT_LIMIT:
+        if pivots >= SAFE_PIVOT and linear is not None:
             check_rounding(root, diagonal, linear)
         return root
 
