@@ -20,7 +20,7 @@ from virdsl.distributions import DISTRIBUTIONS
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.structure import has_flat_prior, inputs_of
 from virdsl.graph.nodes import Draw, Graph
-from virdsl.graph.walk import names_in
+from virdsl.graph.walk import names_in, statements_of
 from virdsl.inference.failures import NUMERICAL
 from virdsl.inference.program import module_input
 
@@ -59,7 +59,7 @@ def _firmer_consts(joint: Joint) -> dict[str, Array]:
     """1 for each very small or large const that serves only as a positive parameter."""
     positive: set[str] = set()
     other = set(joint.graph.axes)
-    for draw in (s for v in joint.graph.variables.values() for s in v.statements if isinstance(s, Draw)):
+    for draw in (s for s in statements_of(joint.graph) if isinstance(s, Draw)):
         for parameter in DISTRIBUTIONS[draw.distribution].parameters:
             for key in set(parameter.names) & set(draw.arguments):
                 (positive if parameter.domain == "positive" and key != "df" else other).update(

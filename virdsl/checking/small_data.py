@@ -18,7 +18,7 @@ from virdsl.evaluation.sampling import Sampler
 from virdsl.evaluation.stand_ins import censoring_flags, response_statistics, stand_in
 from virdsl.evaluation.structure import descendants, has_flat_prior
 from virdsl.graph.nodes import Draw, Graph, LabelPosition
-from virdsl.graph.walk import support_of
+from virdsl.graph.walk import statements_of, support_of
 
 ROWS = 11
 GROWTH = (0, 0, 0, 0, 4, 4, 12, 12, 30, 100)  # added to every size in turn, for models that index far along an axis
@@ -67,8 +67,7 @@ def _sizes(graph: Graph, given: Mapping[str, Any], growth: int) -> dict[str, int
 
 
 def _quoted(graph: Graph, axis: str) -> list[str]:
-    statements = [statement for variable in graph.variables.values() for statement in variable.statements]
-    nodes = [node for each in statements for node in (*descendants(each), *descendants(each.target))]
+    nodes = [node for each in statements_of(graph) for node in (*descendants(each), *descendants(each.target))]
     return sorted({node.label for node in nodes if isinstance(node, LabelPosition) and node.axis == axis})
 
 

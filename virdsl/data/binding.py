@@ -29,7 +29,7 @@ from virdsl.data.wording import did_you_mean, listing, number_text, quote
 from virdsl.errors import DataError
 from virdsl.graph.extents import check_extents
 from virdsl.graph.nodes import Draw, Graph, Summary, Variable
-from virdsl.graph.walk import names_in, support_of
+from virdsl.graph.walk import names_in, statements_of, support_of
 
 
 def bind_data(
@@ -83,7 +83,7 @@ def required_of_new_data(graph: Graph, training: Dataset, row_axis: str | None, 
 
 def _censoring_indicators(graph: Graph) -> set[str]:
     """The variables that only censoring conditions read. Predictions are uncensored, and so do without them."""
-    statements = [statement for variable in graph.variables.values() for statement in variable.statements]
+    statements = statements_of(graph)
     uncensored = [replace(s, left_censored=None, right_censored=None) if isinstance(s, Draw) else s for s in statements]
     return {name for s in statements for name in names_in(s)} - {name for s in uncensored for name in names_in(s)}
 

@@ -14,6 +14,7 @@ from virdsl.data.wording import number_text, quote
 from virdsl.errors import DataError
 from virdsl.graph.nodes import Element, Graph, Summary
 from virdsl.graph.ordering import is_whole
+from virdsl.graph.walk import statements_of
 from virdsl.runtime.sparse import SparseMatrix
 from virdsl.runtime.statistics import column_moments, column_sd, spline_knots
 
@@ -30,7 +31,7 @@ def whole_variable(graph: Graph, summary: Summary) -> str | None:
 
 def whole_moments(graph: Graph, dataset: Dataset) -> dict[str, tuple[Array, Array]]:
     """Means and sums of squares of the data that statistics need. A finite mean shows that every cell is finite."""
-    summaries = (s for variable in graph.variables.values() for s in variable.statements if isinstance(s, Summary))
+    summaries = (s for s in statements_of(graph) if isinstance(s, Summary))
     names = {whole_variable(graph, summary) for summary in summaries}
     return {name: column_moments(_matrix(dataset, name)) for name in dataset.values if name in names}
 

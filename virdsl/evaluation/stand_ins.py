@@ -10,8 +10,8 @@ from virdsl.distributions import DISTRIBUTIONS
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.interpreter import Interpreter
 from virdsl.evaluation.structure import descendants, inputs_of, operands
-from virdsl.graph.nodes import Apply, Draw, Element, Graph, Node, Number, Statement, Total, Variable
-from virdsl.graph.walk import support_of
+from virdsl.graph.nodes import Apply, Draw, Element, Graph, Node, Number, Total, Variable
+from virdsl.graph.walk import statements_of, support_of
 
 _STRICTEST_FIRST = ("positive_definite", "simplex", "count", "unit", "positive", "nonnegative", "real")
 
@@ -40,7 +40,7 @@ def stand_in(interpreter: Interpreter, variable: Variable, rng: np.random.Genera
 def censoring_flags(interpreter: Interpreter) -> dict[str, Array]:
     """For absent data that alone decides censoring, the 0 or 1 that means none: simulated values are uncensored."""
     flags = {}
-    for draw in _statements(interpreter.graph):
+    for draw in statements_of(interpreter.graph):
         if not isinstance(draw, Draw):
             continue
         for condition in filter(None, (draw.left_censored, draw.right_censored)):
@@ -78,13 +78,9 @@ def response_statistics(interpreter: Interpreter, rng: np.random.Generator) -> d
     return statistics
 
 
-def _statements(graph: Graph) -> Iterator[Statement]:
-    return (statement for variable in graph.variables.values() for statement in variable.statements)
-
-
 def _demands(graph: Graph) -> Iterator[tuple[str, str]]:
     """Pairs of a variable and a domain that keeps some use of it in range."""
-    for statement in _statements(graph):
+    for statement in statements_of(graph):
         if isinstance(statement, Draw):
             for parameter in DISTRIBUTIONS[statement.distribution].parameters:
                 for name in set(parameter.names) & set(statement.arguments):

@@ -12,6 +12,7 @@ from virdsl.explain.printer import LatexPrinter
 from virdsl.explain.tree import Law, Node, Number, Symbol, Words, apply
 from virdsl.explain.writer import Writer
 from virdsl.graph import nodes
+from virdsl.graph.walk import statements_of
 
 Written = nodes.Draw | nodes.Define | nodes.Threshold
 
@@ -26,7 +27,7 @@ class _AsWritten(Translator):
 def typeset_model(graph: nodes.Graph) -> str:
     writer = Writer(Notation(graph))
     latex = LatexPrinter(writer.notation.spelling)
-    statements = [s for v in graph.variables.values() for s in v.statements if not isinstance(s, nodes.Summary)]
+    statements = [s for s in statements_of(graph) if not isinstance(s, nodes.Summary)]
     rows = []
     for statement in sorted(statements, key=lambda statement: statement.span.line):
         try:

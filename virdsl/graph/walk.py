@@ -74,6 +74,10 @@ def loops_in(node: Node) -> tuple[Loop, ...]:
     return tuple(dict.fromkeys(part for part in nodes_in(node) if isinstance(part, Loop)))
 
 
+def statements_of(graph: Graph) -> list[Statement]:
+    return [statement for variable in graph.variables.values() for statement in variable.statements]
+
+
 def parents(graph: Graph, name: str) -> tuple[str, ...]:
     """The variables that the statements of `name` read, which may include itself."""
     return tuple(dict.fromkeys(read for each in graph.variables[name].statements for read in names_in(each)))

@@ -15,7 +15,7 @@ from virdsl.distributions import DISTRIBUTIONS
 from virdsl.errors import DataError
 from virdsl.evaluation.interpreter import Part
 from virdsl.graph.nodes import Draw, Graph, SizeOf, Statement
-from virdsl.graph.walk import names_in, through_derived
+from virdsl.graph.walk import names_in, statements_of, through_derived
 from virdsl.large.inputs import Slot, assemble
 from virdsl.large.layout import Selection
 from virdsl.large.partitions import Partition
@@ -55,10 +55,6 @@ def check_cells(inspector: Inspector, means: dict[str, Any]) -> None:
     dataset, variables = inspector.dataset, inspector.graph.variables
     found = [name for name in inspector.bounds if has_missing_cells(inspector, variables[name], means.get(name))]
     dataset.missing = tuple(dict.fromkeys([*dataset.missing, *found]))
-
-
-def statements_of(graph: Graph) -> list[Statement]:
-    return [statement for variable in graph.variables.values() for statement in variable.statements]
 
 
 def touches_rows(graph: Graph, statement: Statement, axis: str | None) -> bool:

@@ -20,6 +20,7 @@ from virdsl.data.wording import counted
 from virdsl.errors import DataError
 from virdsl.graph.extents import check_extents
 from virdsl.graph.nodes import Graph, SizeOf, Summary
+from virdsl.graph.walk import statements_of
 from virdsl.large.census import stand_in
 from virdsl.large.inputs import Inputs, Slot, assemble
 from virdsl.large.layout import Layout, keys_of
@@ -32,7 +33,6 @@ from virdsl.large.reader import (
     late_checks_need_rows,
     late_statements,
     row_statements,
-    statements_of,
     touches_rows,
 )
 from virdsl.large.runner import Runner, Shard
