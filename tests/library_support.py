@@ -192,6 +192,12 @@ def clusters_of(fit):
     return fit.q["z"].probabilities.argmax(axis=-1)
 
 
+def band_coverage(fit, case):
+    """The share of the true curve that lies within its pointwise 95% band."""
+    band = fit.summary("f")
+    return np.mean((band["lower"] <= case.truth["f"]) & (case.truth["f"] <= band["upper"]))
+
+
 def prediction_error(fit, case):
     """Relative to the size of the true means."""
     predicted = fit.predict(case.new)[case.response]["mean"].to_numpy()

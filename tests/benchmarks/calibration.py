@@ -6,19 +6,15 @@ python tests/benchmarks/calibration.py [--datasets 50] [--cache FOLDER] [--only 
 import argparse
 import shutil
 
-import numpy as np
 from study.cells import Study, add_study_flags
 from study.designs import PROBIT
 from study.intervals import PRIORS, calibration_table
 from study.limits import limits_table
 from study.pima import lasso_by_importance_sampling, lasso_by_jags, read_pima
+from study.scores import coefficients
 from study.tables import markdown
 
 import virdsl
-
-
-def coefficients(fit):
-    return tuple(np.append(moment("b0"), moment("b")) for moment in (fit.mean, fit.sd))
 
 
 def pima_table():

@@ -14,7 +14,7 @@ from sklearn.mixture import BayesianGaussianMixture
 import virdsl
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from library_support import clusters_of, five_clusters, simulated
+from library_support import band_coverage, clusters_of, five_clusters, simulated
 
 
 def clustering(rows, columns, data_sets=20):
@@ -38,8 +38,7 @@ def spline_band(method, rows=200, data_sets=50):
     for seed in range(data_sets):
         case = simulated("pspline", rows, seed=seed)
         fit = getattr(model, method)(case.data, seed=seed, **({"chains": 1} if method == "gibbs" else {}))
-        band = fit.summary("f")
-        covered.append(np.mean((band["lower"] <= case.truth["f"]) & (case.truth["f"] <= band["upper"])))
+        covered.append(band_coverage(fit, case))
     error = np.std(covered, ddof=1) / np.sqrt(data_sets)
     print(f"pspline by {method}: the 95% band covers {np.mean(covered):.3f} (standard error {error:.3f})")
 

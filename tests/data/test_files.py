@@ -119,8 +119,7 @@ def test_the_examples_bind_the_same_in_each_form(save, example, graph, form):
 
 
 @pytest.mark.parametrize(("example", "name"), [("pima.csv", "probit_ridge"), ("diabetes.csv", "lm_ridge")])
-def test_the_examples_fit_the_same_in_each_form(save, example, name, monkeypatch, tmp_path):
-    monkeypatch.setenv("VIRDSL_CACHE_DIR", str(tmp_path / "cache"))
+def test_the_examples_fit_the_same_in_each_form(save, example, name):
     with (resource_folder("model_library") / "data" / example).open() as file:
         rows = list(csv.reader(file))
     model, bind = virdsl.load(name), {"y": rows[0][-1]}

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from benchmarks.study.designs import PROBIT
 from benchmarks.study.pima import PATH, lasso_by_importance_sampling, read_pima
+from benchmarks.study.scores import coefficients
 from click.testing import CliRunner
 from scipy import stats
 from scipy.special import expit, ndtr
@@ -14,10 +15,6 @@ import virdsl
 from virdsl.cli import main
 
 NARROW = "intervals too narrow"
-
-
-def coefficients(fit):
-    return tuple(np.append(moment("b0"), moment("b")) for moment in (fit.mean, fit.sd))
 
 
 def assert_close(found, reference, mean_within, sd_within):

@@ -17,8 +17,7 @@ REST = "data y[N]\ndata g[N] in K\ny ~ Normal(a[g] + theta, sd=1)\ntheta ~ HalfN
         ("a[1] ~ Flat()\na[2] = a[1] + theta", 2, lambda a, theta: a[..., 1] - a[..., 0] - theta),
     ],
 )
-def test_one_error_with_a_rewrite_that_fits(pieces, groups, holds, monkeypatch, tmp_path):
-    monkeypatch.setenv("VIRDSL_CACHE_DIR", str(tmp_path))
+def test_one_error_with_a_rewrite_that_fits(pieces, groups, holds):
     with pytest.raises(virdsl.ModelError) as caught:
         virdsl.parse(REST + pieces)
     assert str(caught.value).count("<model>:") == 1

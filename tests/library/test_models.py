@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from library_support import MAKERS, adjusted_rand_index, clusters_of, prediction_error, simulated
+from library_support import MAKERS, adjusted_rand_index, band_coverage, clusters_of, prediction_error, simulated
 from numpy.testing import assert_allclose
 
 import virdsl
@@ -74,8 +74,7 @@ def test_spline_band_covers_the_curve():
     model, covered = virdsl.load("pspline"), []
     for seed in range(15):
         case = simulated("pspline", rows=200, seed=seed)
-        band = model.cavi(case.data, seed=1).summary("f")
-        covered.append(np.mean((band["lower"] <= case.truth["f"]) & (case.truth["f"] <= band["upper"])))
+        covered.append(band_coverage(model.cavi(case.data, seed=1), case))
     assert np.mean(covered) >= 0.9
 
 

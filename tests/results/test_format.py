@@ -114,8 +114,7 @@ def test_a_state_that_cannot_be_read_costs_only_resuming(tmp_path):
     assert fit._run.state is None
 
 
-def test_only_the_code_that_began_a_run_resumes_it(monkeypatch, tmp_path):
-    monkeypatch.setenv("VIRDSL_CACHE_DIR", str(tmp_path))
+def test_only_the_code_that_began_a_run_resumes_it():
     fit = virdsl.parse(PROBIT).gibbs(probit_data(20), draws=2, warmup=1, chains=1, seed=1)
     assert fit.resume(draws=1).draws("b").shape[1] == 3
     fit._run = dataclasses.replace(fit._run, program="another")

@@ -134,8 +134,7 @@ def test_a_complete_table_gets_a_note_where_a_child_is_not_used():
     assert "y that bear on x" in tables["x"].attrs["notes"][0]
 
 
-def test_refitting_as_advised_conditions_on_the_values(monkeypatch, tmp_path):
-    monkeypatch.setenv("VIRDSL_CACHE_DIR", str(tmp_path))
+def test_refitting_as_advised_conditions_on_the_values():
     model = virdsl.parse("""
     data y[N]
     data c[N] in C

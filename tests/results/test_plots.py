@@ -15,14 +15,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::virdsl.errors.VirWarning")
 
 
 @pytest.fixture(scope="module")
-def fits(tmp_path_factory):
+def fits():
     """Gibbs and CAVI, with 100 coefficients."""
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.normal(size=(150, 100)), columns=["$_$", *(f"x{k}" for k in range(99))])
     data, model = {"X": X, "y": X["x1"].to_numpy() + rng.normal(size=150)}, virdsl.load("lm_ridge")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("VIRDSL_CACHE_DIR", str(tmp_path_factory.getbasetemp() / "cache"))
-        return model.gibbs(data, draws=20, warmup=10, chains=2, cores=1, seed=1), model.cavi(data, seed=1)
+    return model.gibbs(data, draws=20, warmup=10, chains=2, cores=1, seed=1), model.cavi(data, seed=1)
 
 
 @pytest.fixture(autouse=True)

@@ -3,6 +3,11 @@
 import numpy as np
 
 
+def coefficients(fit):
+    """The means and the sds of (b0, b)."""
+    return tuple(np.append(moment("b0"), moment("b")) for moment in (fit.mean, fit.sd))
+
+
 def rand_index(first, second):
     """The share of pairs on which two groupings agree about being together or apart."""
     agree = np.equal.outer(first, first) == np.equal.outer(second, second)
