@@ -6,8 +6,8 @@ import sys
 import numpy as np
 
 import virdsl
-from virdsl.inference import cache
-from virdsl.request import Request
+from virdsl.compiler.request import Request
+from virdsl.inference.modules import cache
 
 PROBIT = """
 data X[N, P]

@@ -9,12 +9,12 @@ from scipy import special
 from scipy.linalg import block_diag
 
 import virdsl
-from virdsl.conjugacy.plan import derive_plan
-from virdsl.explain import tree
-from virdsl.explain.definitions import definitions_for
-from virdsl.explain.document import Formula
-from virdsl.explain.laws import Laws
-from virdsl.graph.walk import support_of
+from virdsl.compiler.conjugacy.plan import derive_plan
+from virdsl.compiler.explain.definitions import definitions_for
+from virdsl.compiler.explain.display import tree
+from virdsl.compiler.explain.display.document import Formula
+from virdsl.compiler.explain.laws import Laws
+from virdsl.language.graph.walk import support_of
 
 rng = np.random.default_rng(11)
 N, P, J, K, M = 7, 3, 4, 2, 5

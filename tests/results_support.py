@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from virdsl.data import bind_data, fingerprint
-from virdsl.graph import build_graph
-from virdsl.inference.run import Run
-from virdsl.results import Fit
-from virdsl.runtime.gaussian import DenseGaussian
-from virdsl.runtime.gaussian_member import BlockMember
+from virdsl.data.binding.binder import bind_data
+from virdsl.data.fingerprint import fingerprint
+from virdsl.fit import Fit
+from virdsl.inference.records.run import Run
+from virdsl.language.graph.build import build_graph
+from virdsl.runtime.gaussian.dense import DenseGaussian
+from virdsl.runtime.gaussian.member import BlockMember
 
 LINEAR = """
 data X[N, P]

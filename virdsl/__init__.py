@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from virdsl.errors import DataError, InferenceError, ModelError, VirError, VirWarning
+    from virdsl.fit import Fit, load_fit
     from virdsl.model import Model, load, parse
-    from virdsl.results import Fit, load_fit
 
 __version__ = "0.1.0"
 __all__ = [
@@ -29,7 +29,7 @@ __all__ = [
 ]
 
 # Each name is imported when first used, so that `virdsl --help` and workers start quickly.
-_HOMES = {"Model": "model", "load": "model", "parse": "model", "Fit": "results", "load_fit": "results"}
+_HOMES = {"Model": "model", "load": "model", "parse": "model", "Fit": "fit", "load_fit": "fit"}
 
 
 def __getattr__(name: str) -> Any:

@@ -6,19 +6,22 @@ import functools
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from virdsl.errors import DataError, ModelError, VirWarning
-from virdsl.graph import build_graph
-from virdsl.graph.nodes import Graph
 from virdsl.inference.options import binding_options, check_binding, check_options
-from virdsl.library import find_model, library_models
-from virdsl.syntax import decode_model
+from virdsl.language.graph.build import build_graph
+from virdsl.language.graph.nodes import Graph
+from virdsl.language.library import find_model, library_models
+from virdsl.language.syntax.source import decode_model
 
 if TYPE_CHECKING:
-    from virdsl.data.dataset import Dataset
-    from virdsl.request import Request
-    from virdsl.results import Fit
+    from virdsl.checking.report import Report
+    from virdsl.compiler.request import Request
+    from virdsl.conditional.full_conditional import FullConditional
+    from virdsl.evaluation.dataset import Dataset
+    from virdsl.fit import Fit
 
 
 @functools.lru_cache(maxsize=32)
@@ -116,26 +119,26 @@ class Model:
         **options: Any,
     ) -> str:
         """The full conditionals, or the variational updates, and the update plan; or those of one variable."""
-        from virdsl.explain import explain
+        from virdsl.compiler.explain.report import explain
 
         return explain(self._graph, self._request(method, data, options), name, format, why)
 
-    def conditional(self, name: str, data: Any = None, **options: Any) -> Any:
+    def conditional(self, name: str, data: Any = None, **options: Any) -> FullConditional:
         """One variable's full conditional, with `.family`, `.parameters` and `.evaluate(data, state)`."""
-        from virdsl.explain import conditional
+        from virdsl.conditional.full_conditional import FullConditional
 
-        return conditional(self._graph, self._request("gibbs", data, options), name)
+        return FullConditional(self._graph, self._request("gibbs", data, options), name)
 
     def generate(self, method: str = "gibbs", data: Any = None, **options: Any) -> str:
         """The source of the module that runs `method`. With no data, they are taken to be complete, dense and tall."""
-        from virdsl.inference.cache import module_source
+        from virdsl.inference.modules.cache import module_source
 
         return module_source(self._graph, self._request(method, data, options))
 
     def log_joint(self, data: Any, state: Mapping[str, Any], **options: Any) -> float:
         """The log density of the data and of `state`, which maps each latent variable to a value."""
-        from virdsl.data.labelled import in_label_order
-        from virdsl.evaluation import log_joint
+        from virdsl.data.binding.labelled import in_label_order
+        from virdsl.evaluation.density import log_joint
 
         if not isinstance(state, Mapping):
             raise DataError(f"state must map each latent variable to a value; it is a {type(state).__name__}.")
@@ -144,8 +147,8 @@ class Model:
 
     def simulate(self, data: Any = None, seed: int | None = None, **options: Any) -> dict[str, Any]:
         """Draw whatever `data` does not fix."""
-        from virdsl.data.room import require_room_for_variables
-        from virdsl.evaluation import simulate
+        from virdsl.data.checks.memory import require_room_for_variables
+        from virdsl.evaluation.simulation import simulate
 
         options = check_binding(self._graph, "simulate", dict(options, seed=seed))
         dataset = self._bind(data, options, partial=True)
@@ -153,9 +156,9 @@ class Model:
         require_room_for_variables(self._graph, dataset.sizes, made)
         return simulate(self._graph, dataset, options["seed"])
 
-    def check(self, data: Any = None, seed: int | None = None, **options: Any) -> Any:
+    def check(self, data: Any = None, seed: int | None = None, **options: Any) -> Report:
         """Test the generated code against the model's log joint. Print the report, or read its `.passed`."""
-        from virdsl.checking import check_model
+        from virdsl.checking.check import check_model
 
         options = check_binding(self._graph, "check", dict(options, seed=seed))
         return check_model(self._graph, data, None if seed is None else options["seed"], **binding_options(options))
@@ -168,23 +171,25 @@ class Model:
         return self._graph.source
 
     def _repr_markdown_(self) -> str:
-        from virdsl.explain import typeset_model
+        from virdsl.compiler.explain.typeset import typeset_model
 
         return typeset_model(self._graph)
 
     def _bind(self, data: Any, options: Mapping[str, Any], partial: bool = False) -> Dataset:
-        from virdsl.data import bind_data
+        from virdsl.data.binding.binder import bind_data
 
         return bind_data(self._graph, {} if data is None else data, partial=partial, **binding_options(options))
 
     def _request(self, method: str, data: Any, given: Mapping[str, Any]) -> Request:
-        from virdsl.inference.program import make_request
+        from virdsl.inference.modules.loading import make_request
 
         options = check_options(self._graph, method, given)
         dataset = None if data is None else self._bind(data, options, partial=True)
         return make_request(self._graph, method, options, dataset)
 
-    def _fit(self, method: str, data: Any, given: Mapping[str, Any]) -> Fit:
+    def _fit(self, method: str, data: Any, given: Mapping[str, Any], checkpoint: Path | None = None) -> Fit:
+        from virdsl.fit import fit_of
         from virdsl.inference.routing import fit_data
 
-        return fit_data(self._graph, data, method, check_options(self._graph, method, given))
+        options = check_options(self._graph, method, given)
+        return fit_of(lambda save: fit_data(self._graph, data, method, options, save), checkpoint)

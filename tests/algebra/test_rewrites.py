@@ -6,9 +6,9 @@ import random
 
 import pytest
 
-from virdsl.algebra import build, indexed
-from virdsl.algebra.expand import degree, expand
-from virdsl.algebra.expr import ONE, Add, Call, Delta, Index, Mul, Num, Pow, Range, Ref, Sum
+from virdsl.language.algebra import build, indexed
+from virdsl.language.algebra.expand import degree, expand
+from virdsl.language.algebra.expr import ONE, Add, Call, Delta, Index, Mul, Num, Pow, Range, Ref, Sum
 
 SHORT, LONG = Range(ONE, Num(2.0)), Range(ONE, Num(3.0))
 FUNCTIONS = {"exp": math.exp, "log": math.log, "abs": abs}

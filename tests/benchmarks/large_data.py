@@ -54,7 +54,9 @@ def run_job(job, path):
 
     result = {}
     if JOBS[job]:
-        importlib.import_module("virdsl.large.fitting")  # imports are not timed, for the fits or for the reads
+        importlib.import_module(
+            "virdsl.inference.parts.fitting"
+        )  # imports are not timed, for the fits or for the reads
         model = virdsl.load(JOBS[job][0])
     wall, cpu = time.perf_counter(), time.process_time()
     if JOBS[job]:
@@ -124,7 +126,7 @@ def measure_traffic():
 
     import virdsl
     from virdsl.cli.cluster import local_cluster
-    from virdsl.large.cluster import Cluster
+    from virdsl.inference.parts.cluster import Cluster
 
     rounds, run = [], Cluster.run
 

@@ -11,8 +11,8 @@ from virdsl.checking.joint import Joint
 from virdsl.checking.replicates import draw_replicates
 from virdsl.checking.small_data import small_dataset
 from virdsl.cli import main
-from virdsl.data import bind_data
-from virdsl.library import library_models
+from virdsl.data.binding.binder import bind_data
+from virdsl.language.library import library_models
 
 MEAN = "data y[N]\nm ~ Normal(0, prec=t)\ny ~ Normal(m, sd=1)\n"
 
@@ -118,5 +118,10 @@ def test_the_command_exits_with_1_on_a_failure(monkeypatch, tmp_path, capsys):
 def test_the_check_imports_nothing_of_the_analyzer():
     for path in Path(check.__file__).parent.glob("*.py"):
         imported = [node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
-        analyzer = ("virdsl.algebra", "virdsl.augment", "virdsl.conjugacy", "virdsl.backends")
+        analyzer = (
+            "virdsl.language.algebra",
+            "virdsl.compiler.augment",
+            "virdsl.compiler.conjugacy",
+            "virdsl.compiler.backends",
+        )
         assert not [module for module in imported if module.startswith(analyzer)]

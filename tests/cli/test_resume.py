@@ -39,7 +39,7 @@ def test_a_checkpoint_from_warm_up_finishes_under_the_same_command(cli, monkeypa
 
     line = f"{FIT} --draws 40 --warmup 30 --format csv"
     with monkeypatch.context() as patch:
-        patch.setattr("virdsl.inference.rounds.Checkpoints.save_if_due", save_and_stop)
+        patch.setattr("virdsl.inference.jobs.rounds.Checkpoints.save_if_due", save_and_stop)
         cli(line, status=1)
     assert virdsl.load_fit("fit.npz").partial
     resumed = cli(f"{line} --resume").stdout

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import virdsl
-from virdsl.inference.program import load_module
+from virdsl.inference.modules.loading import load_module
 
 Y = np.array([0.4, 1.9, 1.1, 0.7, 2.6])
 

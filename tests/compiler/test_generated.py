@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import virdsl
-from virdsl.library import library_models
+from virdsl.language.library import library_models
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from virdsl.distributions import DISTRIBUTIONS
+from virdsl.language.distributions import DISTRIBUTIONS
 
 
 def test_one_file_is_enough(fit, monkeypatch, tmp_path):

@@ -9,9 +9,10 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from virdsl.data import bind_data, fingerprint
+from virdsl.data.binding.binder import bind_data
+from virdsl.data.fingerprint import fingerprint
 from virdsl.errors import DataError, VirWarning
-from virdsl.graph import build_graph
+from virdsl.language.graph.build import build_graph
 
 PRIOR = "data X[N, P]\ndata y[N]\nconst spread = 2\nb[P] ~ Normal(0, sd=spread)\n"
 LINEAR = build_graph(PRIOR + "y ~ Normal(X @ b, sd=1)")
@@ -76,7 +77,8 @@ def test_a_clean_matrix_is_neither_copied_nor_standardised():
 
 def test_arrays_and_csv_files_need_no_pandas():
     script = (
-        "import sys; from virdsl.data import bind_data; from virdsl.graph import build_graph\n"
+        "import sys; from virdsl.data.binding.binder import bind_data\n"
+        "from virdsl.language.graph.build import build_graph\n"
         f"graph = build_graph({SCALED.source!r})\n"
         "bind_data(graph, {'X': [[1], [2]], 'y': [1, 2]}); bind_data(graph, 'diabetes.csv', bind={'y': 'bmi'})\n"
         "print({'pandas', 'scipy.stats', 'sympy'} & set(sys.modules))"

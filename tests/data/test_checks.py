@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from virdsl.data import bind_data
+from virdsl.data.binding.binder import bind_data
 from virdsl.errors import DataError
-from virdsl.graph import build_graph
+from virdsl.language.graph.build import build_graph
 
 NAN = np.nan
 SHAPES = {0: "", 1: "[N]", 2: "[N, K]"}

@@ -13,9 +13,9 @@ import pandas as pd
 import pytest
 
 import virdsl
-from virdsl.data import bind_data
+from virdsl.data.binding.binder import bind_data
 from virdsl.errors import DataError, VirWarning
-from virdsl.graph import build_graph
+from virdsl.language.graph.build import build_graph
 from virdsl.resources import resource_folder
 
 PRIOR = "data X[N, P]\ndata y[N]\nb[P] ~ Normal(0, sd=1)\n"
@@ -237,7 +237,7 @@ def test_a_missing_extra_says_how_to_install_it(save, monkeypatch):
 
 
 def test_text_that_unpacks_past_the_limit_is_refused(save, monkeypatch):
-    monkeypatch.setattr("virdsl.data.readers.MOST_TEXT_BYTES", 1000)
+    monkeypatch.setattr("virdsl.data.formats.readers.MOST_TEXT_BYTES", 1000)
     with pytest.raises(DataError, match="Parquet"):
         bind_data(SERIES, save(gzip.compress(b"y\n" + b"1\n" * 1000), "data.csv.gz"))
 

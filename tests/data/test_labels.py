@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from virdsl.data import Dataset, bind_data, bind_new_data
+from virdsl.data.binding.binder import bind_data, bind_new_data
 from virdsl.errors import DataError
-from virdsl.graph import build_graph
+from virdsl.evaluation.dataset import Dataset
+from virdsl.language.graph.build import build_graph
 
 ROWS = "data y[N]\ndata g[N] in J\ny ~ Normal(a[g], sd=1)\n"
 GROUPS = build_graph(ROWS + "a[J] ~ Normal(0, sd=1)")

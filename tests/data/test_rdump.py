@@ -4,11 +4,11 @@ import random
 import numpy as np
 import pytest
 
-from virdsl.data import bind_data
-from virdsl.data.delimited import read_delimited
-from virdsl.data.rdump import read_r_dump
+from virdsl.data.binding.binder import bind_data
+from virdsl.data.formats.delimited import read_delimited
+from virdsl.data.formats.rdump import read_r_dump
 from virdsl.errors import DataError
-from virdsl.graph import build_graph
+from virdsl.language.graph.build import build_graph
 
 DUMP = """# for JAGS
 "N" <- 2L

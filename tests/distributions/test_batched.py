@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from virdsl.distributions import batched
+from virdsl.language.distributions import batched
 
 RNG = np.random.default_rng(0)
 ROOTS = RNG.normal(size=(4, 3, 3))

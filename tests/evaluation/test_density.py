@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from virdsl.data import bind_data
+from virdsl.data.binding.binder import bind_data
 from virdsl.errors import DataError
-from virdsl.evaluation import log_joint
-from virdsl.graph import build_graph
+from virdsl.evaluation.density import log_joint
+from virdsl.language.graph.build import build_graph
 
 pytestmark = pytest.mark.filterwarnings("ignore::virdsl.errors.VirWarning")
 normal = stats.norm.logpdf

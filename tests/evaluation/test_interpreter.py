@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from virdsl.data import bind_data
-from virdsl.evaluation import evaluate_variable
-from virdsl.graph import build_graph
+from virdsl.data.binding.binder import bind_data
+from virdsl.evaluation.interpreter import evaluate_variable
+from virdsl.language.graph.build import build_graph
 
 RNG = np.random.default_rng(0)
 X, G = RNG.normal(size=(7, 3)), np.array([1, 2, 2, 4, 3, 4, 1])
@@ -70,6 +70,12 @@ def test_a_position_out_of_range_never_wraps_round():
 
 
 def test_the_interpreter_loads_nothing_of_the_analyzer():
-    barred = ("sympy", "scipy.stats", "virdsl.augment", "virdsl.conjugacy", "virdsl.backends")
+    barred = (
+        "sympy",
+        "scipy.stats",
+        "virdsl.compiler.augment",
+        "virdsl.compiler.conjugacy",
+        "virdsl.compiler.backends",
+    )
     code = f"import sys, virdsl.evaluation; sys.exit(any(name in sys.modules for name in {barred}))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from virdsl.data import bind_data
+from virdsl.data.binding.binder import bind_data
 from virdsl.errors import DataError, VirWarning
-from virdsl.evaluation import simulate
-from virdsl.graph import build_graph
+from virdsl.evaluation.simulation import simulate
+from virdsl.language.graph.build import build_graph
 
 
 def run(text, seed=1, **data):

@@ -5,9 +5,9 @@ import pytest
 from explain_support import MODELS, Reader, build, formulas, laws_of, random_state
 from scipy import stats
 
-from virdsl.conjugacy.plan import own_conditional
-from virdsl.conjugacy.updates import Block, Conditional, Fallback
-from virdsl.explain import tree
+from virdsl.compiler.conjugacy.plan import own_conditional
+from virdsl.compiler.conjugacy.updates import Block, Conditional, Fallback
+from virdsl.compiler.explain.display import tree
 
 LOG_DENSITIES = {
     "Normal": lambda x, mean, prec: stats.norm.logpdf(x, mean, prec**-0.5),

@@ -7,9 +7,9 @@ import pytest
 from explain_support import ARRAYS, build
 
 import virdsl
-from virdsl.explain import tree
-from virdsl.explain.printer import LatexPrinter, TextPrinter
-from virdsl.explain.spelling import Spelling
+from virdsl.compiler.explain.display import tree
+from virdsl.compiler.explain.display.printer import LatexPrinter, TextPrinter
+from virdsl.compiler.explain.display.spelling import Spelling
 
 PROBIT = virdsl.parse(
     """data X[N, P]

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from virdsl.errors import ModelError
-from virdsl.graph import build_graph
+from virdsl.language.graph.build import build_graph
 
 BAD_MODELS = sorted((Path(__file__).parents[1] / "bad_models").glob("*.vir"))
 

@@ -3,8 +3,8 @@
 import pytest
 
 from virdsl.errors import ModelError
-from virdsl.graph import build_graph
-from virdsl.graph.extents import check_extents
+from virdsl.language.graph.build import build_graph
+from virdsl.language.graph.checks.extents import check_extents
 from virdsl.resources import resource_folder
 
 PRIORS = """

@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 
 from virdsl.errors import ModelError
-from virdsl.graph import build_graph
-from virdsl.graph.extents import check_extents
+from virdsl.language.graph.build import build_graph
+from virdsl.language.graph.checks.extents import check_extents
 from virdsl.resources import resource_folder
 
 RUNS = int(os.environ.get("FUZZ_RUNS", 1200))

@@ -6,9 +6,10 @@ import operator
 import numpy as np
 import pytest
 
-from virdsl.graph import build_graph, nodes
-from virdsl.graph.extents import check_extents
-from virdsl.graph.walk import latent_ancestors, names_in, nodes_in, parents, support_of
+from virdsl.language.graph import nodes
+from virdsl.language.graph.build import build_graph
+from virdsl.language.graph.checks.extents import check_extents
+from virdsl.language.graph.walk import latent_ancestors, names_in, nodes_in, parents, support_of
 
 SIZES = {"N": 5, "P": 3, "J": 2, "H": 4}
 DECLARATIONS = """

@@ -5,12 +5,12 @@ import pytest
 from driver_support import PROBIT, run_python
 
 import virdsl
-from virdsl.inference import cache
-from virdsl.request import Request
+from virdsl.compiler.request import Request
+from virdsl.inference.modules import cache
 
 WRITER = """
 import os, sys
-from virdsl.inference import cache
+from virdsl.inference.modules import cache
 if sys.argv[1] == "killed":
     os.replace = lambda *_: os.kill(os.getpid(), 9)
 for _ in range(30):
@@ -71,5 +71,12 @@ import sys, virdsl
 virdsl.parse(sys.argv[1]).cavi({"X": [[1.0], [2.0], [-1.0]], "y": [1, 0, 1]}).summary()
 print(*sys.modules)
 """
-    heavy = {"sympy", "virdsl.augment", "virdsl.conjugacy", "virdsl.backends", "scipy.stats", "matplotlib"}
+    heavy = {
+        "sympy",
+        "virdsl.compiler.augment",
+        "virdsl.compiler.conjugacy",
+        "virdsl.compiler.backends",
+        "scipy.stats",
+        "matplotlib",
+    }
     assert not heavy & set(run_python(code, PROBIT).split())

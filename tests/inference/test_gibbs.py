@@ -3,8 +3,8 @@ import pytest
 from driver_support import amended, probit_data, raising_at
 
 import virdsl
-from virdsl.inference import gibbs, rounds, workers
-from virdsl.inference.program import load_module
+from virdsl.inference.jobs import gibbs, rounds, workers
+from virdsl.inference.modules.loading import load_module
 
 RUN = {"warmup": 20, "chains": 3, "seed": 7}
 
@@ -116,7 +116,7 @@ def test_workers_change_nothing_even_if_one_is_killed(model, data, monkeypatch):
 
 
 def test_a_long_run_shows_a_bar_on_standard_error(model, data, monkeypatch, capsys):
-    monkeypatch.setattr("virdsl.inference.progress.DELAY", 0)
+    monkeypatch.setattr("virdsl.inference.jobs.progress.DELAY", 0)
     model.gibbs(data, draws=10, progress=False, **RUN)
     assert capsys.readouterr() == ("", "")
     model.gibbs(data, draws=10, progress=True, **RUN)

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from virdsl.inference.diagnosis import unsettled
-from virdsl.runtime.loops import best_start
-from virdsl.runtime.loops_cavi import advance_ascent, begin_ascent
-from virdsl.runtime.loops_gibbs import advance_chain
-from virdsl.runtime.loops_steps import Blend, plan_batches, step_size
-from virdsl.runtime.loops_svi import split_rows
+from virdsl.inference.jobs.diagnosis import unsettled
+from virdsl.runtime.loops.cavi import advance_ascent, begin_ascent
+from virdsl.runtime.loops.gibbs import advance_chain
+from virdsl.runtime.loops.shared import best_start
+from virdsl.runtime.loops.steps import Blend, plan_batches, step_size
+from virdsl.runtime.loops.svi import split_rows
 from virdsl.runtime.state import State
 
 

@@ -3,7 +3,7 @@ import pytest
 from driver_support import probit_data
 
 import virdsl
-from virdsl.inference.program import make_request
+from virdsl.inference.modules.loading import make_request
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import pytest
 from driver_support import amended, probit_data, raising_at
 
 import virdsl
-from virdsl.inference.program import load_module
+from virdsl.inference.modules.loading import load_module
 
 pytestmark = pytest.mark.filterwarnings("ignore:SVI")
 

@@ -6,7 +6,7 @@ from library_support import MAKERS, adjusted_rand_index, band_coverage, clusters
 from numpy.testing import assert_allclose
 
 import virdsl
-from virdsl.library import library_models
+from virdsl.language.library import library_models
 
 pytestmark = pytest.mark.filterwarnings("error::virdsl.errors.VirWarning")
 OPTIONS = {"gibbs": {"draws": 200, "warmup": 100, "chains": 1}, "cavi": {}, "svi": {"n_iter": 300}}

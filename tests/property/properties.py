@@ -7,9 +7,9 @@ import numpy as np
 
 import virdsl
 from virdsl.checking.check import Effort, check_dataset
-from virdsl.data import bind_data
-from virdsl.inference.program import load_module, module_input
-from virdsl.runtime.loops_svi import split_rows
+from virdsl.data.binding.binder import bind_data
+from virdsl.inference.modules.loading import load_module, module_input
+from virdsl.runtime.loops.svi import split_rows
 from virdsl.runtime.state import State
 
 

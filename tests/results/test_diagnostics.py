@@ -3,7 +3,7 @@ import pytest
 from results_support import LINEAR, fit_of, linear_data, linear_draws
 
 from virdsl.errors import VirWarning
-from virdsl.runtime.normal import NormalFactor
+from virdsl.runtime.families.normal.interval import NormalFactor
 
 MIXTURE = """
 data y[N]
@@ -18,7 +18,7 @@ low = min(mu[1], mu[2])
 
 
 def test_well_mixed_chains_raise_no_warning():
-    assert fit_of(LINEAR, linear_data(), **linear_draws(500))._warnings() == []
+    assert fit_of(LINEAR, linear_data(), **linear_draws(500))._summaries.warnings() == []
 
 
 def test_chains_that_disagree():
@@ -35,7 +35,7 @@ def test_drift_under_a_flat_prior_is_reported_even_if_not_asked_for(chains):
     draws["alpha"] = draws["alpha"].cumsum(axis=1)
     assert (
         "Flat prior on alpha, the posterior may be improper"
-        in fit_of(LINEAR, linear_data(), **draws)._warnings("tau")[-1]
+        in fit_of(LINEAR, linear_data(), **draws)._summaries.warnings("tau")[-1]
     )
 
 
@@ -43,8 +43,8 @@ def test_an_unsettled_variational_fit_with_a_flat_prior():
     fit = fit_of(
         "m ~ Flat()", {}, "svi", {"converged": False, "warnings": ["Still drifting."]}, m=NormalFactor(0.0, 1.0)
     )
-    assert fit._warnings()[0] == "Still drifting."
-    assert "improper" in fit._warnings()[1]
+    assert fit._summaries.warnings()[0] == "Still drifting."
+    assert "improper" in fit._summaries.warnings()[1]
 
 
 def mixture(weights, swapped):
@@ -64,15 +64,17 @@ def mixture(weights, swapped):
 )
 def test_label_switching_between_or_within_chains(swapped):
     fit = mixture([0.5, 0.499, 0.001], swapped)
-    assert any("label switching" in message and "mu" in message for message in fit._warnings("mu"))
-    assert not any("label switching" in message for message in fit._warnings("low"))
+    assert any("label switching" in message and "mu" in message for message in fit._summaries.warnings("mu"))
+    assert not any("label switching" in message for message in fit._summaries.warnings("low"))
 
 
 def test_an_empty_component_is_not_switching_and_a_full_last_one_is_a_low_truncation():
     never = np.zeros((2, 400), dtype=bool)
-    assert not any("label switching" in message for message in mixture([0.5, 0.499, 0.001], never)._warnings())
-    assert not any("truncation" in message for message in mixture([0.5, 0.4999, 0.0001], never)._warnings())
-    (message,) = mixture([0.4, 0.4, 0.2], never)._warnings()
+    assert not any(
+        "label switching" in message for message in mixture([0.5, 0.499, 0.001], never)._summaries.warnings()
+    )
+    assert not any("truncation" in message for message in mixture([0.5, 0.4999, 0.0001], never)._summaries.warnings())
+    (message,) = mixture([0.4, 0.4, 0.2], never)._summaries.warnings()
     assert "truncation K = 3 may be too low" in message
 
 
@@ -90,6 +92,6 @@ def test_it_is_label_switching_only_if_the_prior_is_exchangeable(prior, centres,
     text = f"data y[N]\ndata centre[K]\n{prior}\ny ~ Normal(mu[z], sd=1)\nz[N] ~ Categorical(w)\nw[K] ~ Dirichlet(1)"
     rng = np.random.default_rng(0)
     draws = {"w": rng.dirichlet([500, 500], (2, 100)), "mu": rng.normal([[[-3, 3]], [[3, -3]]], 0.1, (2, 100, 2))}
-    message = fit_of(text, {"y": [0.0, 1.0, 2.0], "centre": centres}, **draws)._warnings("mu")[0]
+    message = fit_of(text, {"y": [0.0, 1.0, 2.0], "centre": centres}, **draws)._summaries.warnings("mu")[0]
     assert ("label switching" in message) == exchangeable
     assert ("line 3 of the model tells them apart" in message) != exchangeable

@@ -3,8 +3,8 @@ import re
 import pytest
 
 import virdsl
-from virdsl.graph import build_graph
-from virdsl.results.diagram import plate_diagram
+from virdsl.language.graph.build import build_graph
+from virdsl.results.plots.diagram import plate_diagram
 
 GRAPH = build_graph("""
 data x[N]

@@ -12,12 +12,12 @@ from driver_support import PROBIT, probit_data
 from numpy.testing import assert_allclose
 
 import virdsl
-from virdsl.data import Dataset
-from virdsl.inference import saved_names
-from virdsl.inference.run import Run
-from virdsl.runtime.factor import Factor
-from virdsl.runtime.gamma import GammaFactor
-from virdsl.runtime.gaussian import GaussianBlock
+from virdsl.evaluation.dataset import Dataset
+from virdsl.inference.records import saved_names
+from virdsl.inference.records.run import Run
+from virdsl.runtime.families.factor import Factor
+from virdsl.runtime.families.gamma import GammaFactor
+from virdsl.runtime.gaussian.dense import GaussianBlock
 from virdsl.runtime.registry import FACTORS
 
 FOLDER = Path(__file__).parent / "format_1"

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import virdsl
-from virdsl.results.panels import kernel_density
+from virdsl.results.plots.panels import kernel_density
 
 pytestmark = pytest.mark.filterwarnings("ignore::virdsl.errors.VirWarning")
 

@@ -7,8 +7,8 @@ from results_support import LINEAR, design, fit_of, linear_block, linear_data, l
 from scipy import stats
 
 from virdsl.errors import DataError, VirWarning
-from virdsl.runtime.gamma import GammaFactor
-from virdsl.runtime.normal import NormalFactor
+from virdsl.runtime.families.gamma import GammaFactor
+from virdsl.runtime.families.normal.interval import NormalFactor
 
 DATA, NEW = linear_data(), linear_data(5, seed=9)["X"]
 M = np.random.default_rng(0).normal(0.5, 0.6, (2, 300))

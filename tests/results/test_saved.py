@@ -8,8 +8,9 @@ from pandas.testing import assert_frame_equal
 from results_support import LINEAR, fit_of, linear_block, linear_data, linear_draws
 
 from virdsl.errors import DataError
-from virdsl.results import check_writable, load_fit
-from virdsl.runtime.gamma import GammaFactor
+from virdsl.fit import load_fit
+from virdsl.results.files.saved import check_writable
+from virdsl.runtime.families.gamma import GammaFactor
 
 DATA = linear_data()
 DATA["y"][4] = np.nan

@@ -6,14 +6,14 @@ from results_support import LINEAR, design, fit_of, linear_block, linear_data, l
 from scipy import stats
 
 from virdsl.errors import DataError, InferenceError
-from virdsl.runtime.finite import BernoulliFactor, CategoricalFactor
-from virdsl.runtime.gamma import GammaFactor
-from virdsl.runtime.gaussian_bordered import BorderedGaussian
-from virdsl.runtime.gaussian_member import BlockMember
-from virdsl.runtime.gaussian_wide import WideGaussian
-from virdsl.runtime.normal import NormalFactor
-from virdsl.runtime.simplex import DirichletFactor
-from virdsl.runtime.wrappers import PartlyKnownFactor
+from virdsl.runtime.families.finite import BernoulliFactor, CategoricalFactor
+from virdsl.runtime.families.gamma import GammaFactor
+from virdsl.runtime.families.normal.interval import NormalFactor
+from virdsl.runtime.families.simplex import DirichletFactor
+from virdsl.runtime.families.wrappers import PartlyKnownFactor
+from virdsl.runtime.gaussian.bordered import BorderedGaussian
+from virdsl.runtime.gaussian.member import BlockMember
+from virdsl.runtime.gaussian.wide import WideGaussian
 
 DATA = linear_data()
 

@@ -10,7 +10,7 @@ from scipy import special, stats
 from virdsl.runtime import log_tails, logs
 from virdsl.runtime.arrays import encode_labels, fill_missing, require_memory, scatter_add
 from virdsl.runtime.squares import SumOfSquares
-from virdsl.runtime.starts import start_clusters, start_real
+from virdsl.runtime.starts.dispersed import start_clusters, start_real
 from virdsl.runtime.statistics import column_mean, column_sd, spline_basis, spline_knots
 
 

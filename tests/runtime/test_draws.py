@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from virdsl.runtime.beta import draw_beta
-from virdsl.runtime.finite import draw_bernoulli, draw_categorical
-from virdsl.runtime.gamma import draw_gamma, draw_inv_gamma
-from virdsl.runtime.gig import draw_gig, draw_truncated_gig
-from virdsl.runtime.gig_half import draw_gig_half
-from virdsl.runtime.log_normal import draw_log_normal
-from virdsl.runtime.normal import draw_normal, draw_truncated_normal
-from virdsl.runtime.one_sided import draw_one_sided_normal
-from virdsl.runtime.polya_gamma import draw_polya_gamma
-from virdsl.runtime.prior import draw_from_prior
-from virdsl.runtime.simplex import draw_log_dirichlet, draw_log_stick_breaking
-from virdsl.runtime.wishart import draw_inv_wishart, draw_wishart
+from virdsl.runtime.families.beta import draw_beta
+from virdsl.runtime.families.finite import draw_bernoulli, draw_categorical
+from virdsl.runtime.families.gamma import draw_gamma, draw_inv_gamma
+from virdsl.runtime.families.gig.draws import draw_gig, draw_truncated_gig
+from virdsl.runtime.families.gig.half_order import draw_gig_half
+from virdsl.runtime.families.log_normal import draw_log_normal
+from virdsl.runtime.families.normal.interval import draw_normal, draw_truncated_normal
+from virdsl.runtime.families.normal.one_sided import draw_one_sided_normal
+from virdsl.runtime.families.polya_gamma import draw_polya_gamma
+from virdsl.runtime.families.prior import draw_from_prior
+from virdsl.runtime.families.simplex import draw_log_dirichlet, draw_log_stick_breaking
+from virdsl.runtime.families.wishart import draw_inv_wishart, draw_wishart
 
 INF = np.inf
 LEVEL = 1e-5

@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from virdsl.runtime.beta import BetaFactor
-from virdsl.runtime.finite import BernoulliFactor, CategoricalFactor
-from virdsl.runtime.gamma import GammaFactor, InvGammaFactor
-from virdsl.runtime.gig_factor import GigFactor, TruncatedGigFactor
-from virdsl.runtime.gig_half import GigHalfFactor
-from virdsl.runtime.log_normal import LogNormalFactor
-from virdsl.runtime.normal import NormalFactor, TruncatedNormalFactor
-from virdsl.runtime.one_sided import OneSidedNormalFactor
-from virdsl.runtime.polya_gamma import PolyaGammaFactor
+from virdsl.runtime.families.beta import BetaFactor
+from virdsl.runtime.families.finite import BernoulliFactor, CategoricalFactor
+from virdsl.runtime.families.gamma import GammaFactor, InvGammaFactor
+from virdsl.runtime.families.gig.factor import GigFactor, TruncatedGigFactor
+from virdsl.runtime.families.gig.half_order import GigHalfFactor
+from virdsl.runtime.families.log_normal import LogNormalFactor
+from virdsl.runtime.families.normal.interval import NormalFactor, TruncatedNormalFactor
+from virdsl.runtime.families.normal.one_sided import OneSidedNormalFactor
+from virdsl.runtime.families.polya_gamma import PolyaGammaFactor
+from virdsl.runtime.families.simplex import DirichletFactor, StickBreakingFactor
+from virdsl.runtime.families.wishart import InvWishartFactor, WishartFactor
+from virdsl.runtime.families.wrappers import GRID_SIZE, MatrixPointFactor, PartlyKnownFactor, PointFactor, PowerFactor
 from virdsl.runtime.registry import FACTORS
-from virdsl.runtime.simplex import DirichletFactor, StickBreakingFactor
-from virdsl.runtime.wishart import InvWishartFactor, WishartFactor
-from virdsl.runtime.wrappers import GRID_SIZE, MatrixPointFactor, PartlyKnownFactor, PointFactor, PowerFactor
 
 INF = np.inf
 MATRIX = np.array([[2.0, 2.7], [2.7, 4.0]])

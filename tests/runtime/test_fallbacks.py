@@ -7,12 +7,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from virdsl.runtime.fallback_classes import scan_classes
-from virdsl.runtime.fallback_events import slice_positive_definite, slice_simplex
-from virdsl.runtime.fallback_finite import ascend_finite, scan_finite
-from virdsl.runtime.fallback_fit import fit_grid
-from virdsl.runtime.fallback_slice import SliceTuning, slice_step
-from virdsl.runtime.wrappers import PartlyKnownFactor, PointFactor
+from virdsl.runtime.fallback.classes import scan_classes
+from virdsl.runtime.fallback.events import slice_positive_definite, slice_simplex
+from virdsl.runtime.fallback.finite import ascend_finite, scan_finite
+from virdsl.runtime.fallback.grid_search import fit_grid
+from virdsl.runtime.fallback.slice import SliceTuning, slice_step
+from virdsl.runtime.families.wrappers import PartlyKnownFactor, PointFactor
 
 INF = np.inf
 # Unnormalised log density, and the distribution that it belongs to.

@@ -8,18 +8,18 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
-from virdsl.runtime.gaussian import DenseGaussian, draw_dense
-from virdsl.runtime.gaussian_banded import BandedGaussian, draw_banded
-from virdsl.runtime.gaussian_batched import BatchedGaussian, draw_batched
-from virdsl.runtime.gaussian_bordered import (
+from virdsl.runtime.gaussian.banded import BandedGaussian, draw_banded
+from virdsl.runtime.gaussian.batched import BatchedGaussian, draw_batched
+from virdsl.runtime.gaussian.bordered import (
     BorderedBandedGaussian,
     BorderedGaussian,
     draw_bordered,
     draw_bordered_banded,
 )
-from virdsl.runtime.gaussian_member import BlockMember
-from virdsl.runtime.gaussian_scan import ascend_normal, scan_normal
-from virdsl.runtime.gaussian_wide import WideGaussian, draw_wide
+from virdsl.runtime.gaussian.dense import DenseGaussian, draw_dense
+from virdsl.runtime.gaussian.member import BlockMember
+from virdsl.runtime.gaussian.scan import ascend_normal, scan_normal
+from virdsl.runtime.gaussian.wide import WideGaussian, draw_wide
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 from virdsl.runtime.arrays import scatter_add
 from virdsl.runtime.quadratic import row_quadratic
-from virdsl.runtime.sparse import SparseMatrix, sparse_matrix, sparse_zeros
+from virdsl.runtime.sparse.matrix import SparseMatrix, sparse_matrix, sparse_zeros
 from virdsl.runtime.statistics import column_mean, column_sd
 
 N, P = 600, 40

@@ -3,8 +3,9 @@
 import pytest
 
 from virdsl.errors import ModelError
-from virdsl.graph import build_graph
-from virdsl.syntax import decode_model, limits
+from virdsl.language.graph.build import build_graph
+from virdsl.language.syntax import limits
+from virdsl.language.syntax.source import decode_model
 
 MODEL = "# Größe\ndata y[N]\nfor n in N {\n    y[n] ~ Normal(-2 * größe, sd=1)\n}\ngröße ~ Flat()\n"
 

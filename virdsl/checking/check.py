@@ -18,13 +18,13 @@ from virdsl.checking.joint import Joint
 from virdsl.checking.probe import Probe
 from virdsl.checking.report import Part, Report
 from virdsl.checking.small_data import small_dataset
-from virdsl.data import bind_data
-from virdsl.data.dataset import Dataset
+from virdsl.data.binding.binder import bind_data
 from virdsl.errors import DataError, ModelError
-from virdsl.graph.nodes import Graph
-from virdsl.inference.cache import module_source
-from virdsl.inference.failures import NUMERICAL
-from virdsl.inference.program import make_request
+from virdsl.evaluation.dataset import Dataset
+from virdsl.inference.jobs.failures import NUMERICAL
+from virdsl.inference.modules.cache import module_source
+from virdsl.inference.modules.loading import make_request
+from virdsl.language.graph.nodes import Graph
 
 GEWEKE_CELLS = 300  # on more data a chain hardly leaves its start, and each sweep costs more
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from virdsl.checking import laws
 from virdsl.checking.probe import Call, Probe
-from virdsl.runtime.fallback_classes import class_masks
+from virdsl.runtime.fallback.classes import class_masks
 from virdsl.runtime.state import State
 
 TRIALS = 2

@@ -14,8 +14,8 @@ from virdsl.checking.joint import DISCRETE, Joint, agree
 from virdsl.checking.probe import Call, Probe
 from virdsl.checking.report import Part
 from virdsl.evaluation.fields import Array
-from virdsl.graph.nodes import Threshold
-from virdsl.runtime.fallback_classes import class_masks
+from virdsl.language.graph.nodes import Threshold
+from virdsl.runtime.fallback.classes import class_masks
 from virdsl.runtime.state import State
 
 WARM_SWEEPS = 3  # start values may be special, or outside the support

@@ -16,13 +16,13 @@ from virdsl.checking.joint import DISCRETE, Joint
 from virdsl.checking.probe import Probe
 from virdsl.checking.replicates import Replicates, Untestable, draw_replicates
 from virdsl.checking.report import Part
-from virdsl.distributions import DISTRIBUTIONS
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.structure import has_flat_prior, inputs_of
-from virdsl.graph.nodes import Draw, Graph
-from virdsl.graph.walk import names_in, statements_of
-from virdsl.inference.failures import NUMERICAL
-from virdsl.inference.program import module_input
+from virdsl.inference.jobs.failures import NUMERICAL
+from virdsl.inference.modules.loading import module_input
+from virdsl.language.distributions import DISTRIBUTIONS
+from virdsl.language.graph.nodes import Draw, Graph
+from virdsl.language.graph.walk import names_in, statements_of
 
 ROUNDS, SWEEPS = 4, 3
 SUSPECT, GUILTY = 0.02, 1e-3  # a first sample must fall below one, and then a larger one below the other

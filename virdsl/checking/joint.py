@@ -7,15 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from virdsl.data.dataset import Dataset
-from virdsl.evaluation import log_joint
-from virdsl.evaluation.density import site_log_density
+from virdsl.evaluation.dataset import Dataset
+from virdsl.evaluation.density import draw_log_density, log_joint
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.interpreter import Interpreter
-from virdsl.evaluation.law import site_of
 from virdsl.evaluation.structure import inputs_of
-from virdsl.graph.nodes import Define, Draw, Graph
-from virdsl.graph.walk import support_of
+from virdsl.language.graph.nodes import Define, Draw, Graph
+from virdsl.language.graph.walk import support_of
 
 DISCRETE = ("binary", "count", "category", "counts")
 
@@ -56,11 +54,7 @@ class Joint:
             terms[name] = np.zeros(count)
             for statement in self.graph.variables[name].statements:
                 if isinstance(statement, Draw):
-                    site = site_of(interpreter, statement, count)
-                    x = np.asarray(interpreter.draws(name)[site.cells], dtype=float)
-                    counted = site.active & ~site.whole(np.isnan(x))
-                    density = np.where(counted, site_log_density(site, statement, x, recorded), 0.0)
-                    terms[name] += density.reshape(len(density), -1).sum(axis=1)
+                    terms[name] += draw_log_density(interpreter, recorded, statement, count)
         return terms
 
     def is_resolved(self, state: Mapping[str, Any]) -> bool:

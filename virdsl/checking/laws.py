@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from virdsl.distributions import DISTRIBUTIONS
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.law import Law
+from virdsl.language.distributions import DISTRIBUTIONS
 
 PINNED = 1e50  # a block holds a known cell still with a precision above this
 

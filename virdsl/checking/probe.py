@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from virdsl.data.dataset import Dataset
-from virdsl.inference.program import load_module, module_input
+from virdsl.evaluation.dataset import Dataset
+from virdsl.inference.modules.loading import load_module, module_input
 from virdsl.runtime.state import State
 
 KERNEL_PREFIXES = ("draw_", "slice_", "scan_normal", "scan_finite")

@@ -13,8 +13,8 @@ from virdsl.evaluation.interpreter import Interpreter
 from virdsl.evaluation.law import Law, covered_cells
 from virdsl.evaluation.sampling import Sampler, TooExtreme
 from virdsl.evaluation.stand_ins import censoring_flags
-from virdsl.graph.nodes import Apply, Draw, Node
-from virdsl.graph.walk import names_in
+from virdsl.language.graph.nodes import Apply, Draw, Node
+from virdsl.language.graph.walk import names_in
 
 LARGEST_COUNT = 1e5
 

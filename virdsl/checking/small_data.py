@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from virdsl.data import bind_data
-from virdsl.data.dataset import Dataset
+from virdsl.data.binding.binder import bind_data
 from virdsl.errors import DataError, VirError, VirWarning
+from virdsl.evaluation.dataset import Dataset
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.interpreter import Interpreter
 from virdsl.evaluation.law import Law, covered_cells
 from virdsl.evaluation.sampling import Sampler
 from virdsl.evaluation.stand_ins import censoring_flags, response_statistics, stand_in
-from virdsl.evaluation.structure import descendants, has_flat_prior
-from virdsl.graph.nodes import Draw, Graph, LabelPosition
-from virdsl.graph.walk import statements_of, support_of
+from virdsl.evaluation.structure import has_flat_prior
+from virdsl.language.graph.nodes import Draw, Graph, LabelPosition
+from virdsl.language.graph.walk import descendants, statements_of, support_of
 
 ROWS = 11
 GROWTH = (0, 0, 0, 0, 4, 4, 12, 12, 30, 100)  # added to every size in turn, for models that index far along an axis

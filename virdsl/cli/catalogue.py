@@ -12,7 +12,7 @@ from virdsl.errors import ModelError
 @click.argument("name", required=False)
 def library(name: str | None) -> None:
     """List the library's models, or print one."""
-    from virdsl.library import describe_model, library_models
+    from virdsl.language.library import describe_model, library_models
 
     models = library_models()
     if name is None:
@@ -34,7 +34,7 @@ def cache() -> None:
 @cache.command("list")
 def list_entries() -> None:
     """Print each cached module's path, its method and the first line of its model."""
-    from virdsl.inference.cache import cache_folder, entries
+    from virdsl.inference.modules.cache import cache_folder, entries
 
     found = entries()
     for path in found:
@@ -46,7 +46,7 @@ def list_entries() -> None:
 @cache.command()
 def clear() -> None:
     """Remove the cached modules. They are made again when needed."""
-    from virdsl.inference import cache
+    from virdsl.inference.modules import cache
 
     emit(f"Removed {_modules(cache.clear())} from {cache.cache_folder()}")
 

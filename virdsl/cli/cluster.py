@@ -24,7 +24,7 @@ def open_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
         raise click.UsageError(
             "Give --scheduler for a cluster that is running, or --workers for a local one, not both."
         )
-    from virdsl.large.cluster import require_dask
+    from virdsl.inference.parts.cluster import require_dask
 
     distributed = require_dask()
     with ExitStack() as stack:

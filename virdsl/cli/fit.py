@@ -15,8 +15,8 @@ from virdsl.cli.output import say
 from virdsl.errors import DataError, InferenceError
 
 if TYPE_CHECKING:
+    from virdsl.fit import Fit
     from virdsl.model import Model
-    from virdsl.results import Fit
 
 
 @click.command(cls=flags.DataCommand)
@@ -89,23 +89,22 @@ def fit(
 
 
 def _start(model: Model, data: Any, options: dict[str, Any], variables: list[str], out: Path | None) -> Fit:
-    from virdsl.inference.options import check_options, suggest
-    from virdsl.inference.routing import fit_data
+    from virdsl.inference.options import suggest
 
     graph, method = model._graph, options.pop("method", "gibbs")
     for name in variables:
         if name not in graph.variables:
             raise DataError(f"--variables names {name}, which is not in the model. {suggest(name, graph.variables)}")
     uncertain = [name for name in variables if graph.variables[name].role in ("latent", "derived")]
-    options = check_options(graph, method, {**options, "keep": [*options.get("keep", ()), *uncertain]})
-    return fit_data(graph, data, method, options, checkpoint=out)
+    return model._fit(method, data, {**options, "keep": [*options.get("keep", ()), *uncertain]}, out)
 
 
 def _resume(model: Model, data: Any, options: dict[str, Any], out: Path) -> Fit:
     """The command that began a run, with --resume added, finishes it."""
+    from virdsl.fit import fit_of
     from virdsl.inference.options import BINDING, check_options
+    from virdsl.inference.records.resume_checks import require_same_data
     from virdsl.inference.resume import LENGTH, length_so_far, resume_in_parts, resume_run
-    from virdsl.inference.sameness import require_same_data
 
     earlier, graph = virdsl.load_fit(out), model._graph
     run, length = earlier._run, LENGTH[earlier.method]
@@ -131,5 +130,7 @@ def _resume(model: Model, data: Any, options: dict[str, Any], out: Path) -> Fit:
         return earlier
     running = {length: more, "cores": checked["cores"], "progress": checked["progress"]}
     if dataset is None:
-        return resume_in_parts(graph, data, run, checkpoint=out, client=checked["client"], **running)
-    return resume_run(graph, dataset, run, checkpoint=out, **running)
+        return fit_of(
+            lambda save: resume_in_parts(graph, data, run, checkpoint=save, client=checked["client"], **running), out
+        )
+    return fit_of(lambda save: resume_run(graph, dataset, run, checkpoint=save, **running), out)

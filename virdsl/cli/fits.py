@@ -13,7 +13,7 @@ from virdsl.cli import flags
 from virdsl.cli.output import as_csv, as_json, as_records, as_table, emit, emit_pieces, printable, say
 
 if TYPE_CHECKING:
-    from virdsl.results import Fit
+    from virdsl.fit import Fit
 
 PICTURES = (".png", ".pdf", ".svg", ".eps", ".ps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
 NOT_TEXT = (".xlsx", ".xls", ".parquet", ".npz", ".npy", ".gz")
@@ -52,7 +52,7 @@ def predict(
     """Predict new rows from a saved fit, with intervals."""
     import pandas as pd
 
-    from virdsl.large.choice import should_stream
+    from virdsl.data.parts.choice import should_stream
 
     if not files and not settings:
         raise click.UsageError("Give the new rows with --data FILE.")

@@ -13,7 +13,7 @@ import click
 from virdsl.errors import DataError
 
 if TYPE_CHECKING:
-    from virdsl.graph.nodes import Graph
+    from virdsl.language.graph.nodes import Graph
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -74,7 +74,7 @@ def simulate(name: str, files: tuple[str, ...], settings: dict[str, Any], out: P
     """
     import numpy as np
 
-    from virdsl.inference.files import write_atomically
+    from virdsl.inference.atomic_write import write_atomically
 
     if out is not None and out.suffix.lower() not in (".npz", ".json"):
         raise click.UsageError(f"--out must end in .npz or .json, not {out.name}.")
@@ -115,7 +115,7 @@ def _as_npz(arrays: dict[str, Any]) -> bytes:
 @flags.out_flag("Write the text here instead of printing it.")
 def graph(name: str, format: Any, out: Path | None) -> None:
     """Print a model's plate diagram, as DOT or Mermaid."""
-    from virdsl.results.diagram import plate_diagram
+    from virdsl.results.plots.diagram import plate_diagram
 
     if out is not None and out.suffix.lower() in (".png", ".svg", ".pdf"):
         raise click.UsageError(

@@ -36,7 +36,7 @@ def emit(text: str, out: Path | None = None) -> None:
     """Print the text, or write it to `out`."""
     text = text if text.endswith("\n") else text + "\n"
     if out is not None:
-        from virdsl.inference.files import write_atomically
+        from virdsl.inference.atomic_write import write_atomically
 
         write_atomically(out, text.encode())
         return
@@ -52,7 +52,7 @@ def emit_pieces(pieces: Iterable[str], out: Path | None) -> None:
         for piece in pieces:
             emit(piece)
         return
-    from virdsl.inference.files import write_atomically
+    from virdsl.inference.atomic_write import write_atomically
 
     write_atomically(out, (piece.encode() for piece in pieces))
 

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from virdsl.errors import DataError
+from virdsl.evaluation.dataset import Dataset
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.interpreter import Interpreter
 from virdsl.evaluation.law import Site, site_of
 from virdsl.evaluation.sampling import threshold_outcome
 from virdsl.evaluation.structure import inputs_of
-from virdsl.graph.nodes import Define, Draw, Graph, Threshold, Variable
-
-if TYPE_CHECKING:  # the data binder itself uses this package
-    from virdsl.data.dataset import Dataset
+from virdsl.language.graph.nodes import Define, Draw, Graph, Threshold, Variable
 
 
 def log_joint(graph: Graph, dataset: Dataset, state: Mapping[str, Any]) -> float:
@@ -31,10 +29,7 @@ def log_joint(graph: Graph, dataset: Dataset, state: Mapping[str, Any]) -> float
         for variable in modelled:
             for statement in variable.statements:
                 if isinstance(statement, Draw):
-                    site = site_of(interpreter, statement)
-                    x = values[variable.name][None][site.cells]
-                    counted = site.active & ~site.whole(np.isnan(x))
-                    total += np.where(counted, site_log_density(site, statement, x, recorded), 0.0).sum()
+                    total += draw_log_density(interpreter, recorded, statement).sum()
                 elif isinstance(statement, Threshold):
                     scope = interpreter.scope(statement.loops)
                     x = interpreter.spread(statement.target, scope)
@@ -45,6 +40,14 @@ def log_joint(graph: Graph, dataset: Dataset, state: Mapping[str, Any]) -> float
                     )
     # NaN comes from a parameter outside its domain, and the state is then impossible.
     return -np.inf if np.isnan(total) else float(total)
+
+
+def draw_log_density(interpreter: Interpreter, recorded: Interpreter, draw: Draw, count: int = 1) -> Array:
+    """The sum over a statement's cells that have values, for each of `count` states."""
+    site = site_of(interpreter, draw, count)
+    x = np.asarray(interpreter.draws(draw.target.name)[site.cells], dtype=float)
+    density = np.where(site.active & ~site.whole(np.isnan(x)), site_log_density(site, draw, x, recorded), 0.0)
+    return np.asarray(density.reshape(len(density), -1).sum(axis=1))
 
 
 def site_log_density(site: Site, draw: Draw, x: Array, recorded: Interpreter) -> Array:

@@ -12,8 +12,8 @@ from virdsl.errors import DataError
 from virdsl.evaluation.fields import DRAWS, Array, Field, combine, constant, contract, dims_of, gather
 from virdsl.evaluation.operations import FUNCTIONS, invert
 from virdsl.evaluation.sparse import combine_any, contract_any, gather_sparse, is_sparse, matrix_along
-from virdsl.evaluation.structure import descendants, inputs_of, is_mask
-from virdsl.graph.nodes import (
+from virdsl.evaluation.structure import inputs_of, is_mask
+from virdsl.language.graph.nodes import (
     Apply,
     Basis,
     Define,
@@ -30,7 +30,8 @@ from virdsl.graph.nodes import (
     Total,
     Variable,
 )
-from virdsl.runtime.sparse import SparseMatrix
+from virdsl.language.graph.walk import descendants
+from virdsl.runtime.sparse.matrix import SparseMatrix
 
 Scope = dict[int, Field]  # the positions that each loop takes, by its serial
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from virdsl.distributions import DISTRIBUTIONS
-from virdsl.distributions.base import Distribution
 from virdsl.evaluation.fields import DRAWS, Array
 from virdsl.evaluation.interpreter import Interpreter, Scope
-from virdsl.graph.nodes import Apply, Draw, Loop, Variable
+from virdsl.language.distributions import DISTRIBUTIONS
+from virdsl.language.distributions.base import Distribution
+from virdsl.language.graph.nodes import Apply, Draw, Loop, Variable
 
 _LOG_LINKS = {"Phi": special.log_ndtr, "expit": special.log_expit}
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.interpreter import Interpreter
-from virdsl.evaluation.structure import descendants
-from virdsl.graph.nodes import Element, Loop, Statement
+from virdsl.language.graph.nodes import Element, Loop, Statement
+from virdsl.language.graph.walk import descendants
 
 Step = tuple[Statement, dict[Loop, int]]  # a statement, with some of its loops held
 

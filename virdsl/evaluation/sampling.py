@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from virdsl.distributions import DISTRIBUTIONS
 from virdsl.errors import DataError
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.interpreter import Interpreter, Scope
@@ -15,7 +14,8 @@ from virdsl.evaluation.law import Law, site_of
 from virdsl.evaluation.operations import COMPARISONS
 from virdsl.evaluation.recursion import fill_in_order
 from virdsl.evaluation.structure import cycle_of, inputs_of
-from virdsl.graph.nodes import Draw, Loop, Statement, Threshold
+from virdsl.language.distributions import DISTRIBUTIONS
+from virdsl.language.graph.nodes import Draw, Loop, Statement, Threshold
 
 
 class TooExtreme(DataError):

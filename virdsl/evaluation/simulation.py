@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-import re
 import warnings
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 
-from virdsl.distributions import DISTRIBUTIONS
 from virdsl.errors import DataError, VirWarning
+from virdsl.evaluation.dataset import INTEGER_LABEL, Dataset
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.interpreter import Interpreter
 from virdsl.evaluation.law import covered_cells
 from virdsl.evaluation.sampling import Sampler, TooExtreme
 from virdsl.evaluation.stand_ins import censoring_flags, response_statistics, stand_in
 from virdsl.evaluation.structure import has_flat_prior
-from virdsl.graph.nodes import Draw, Graph, Variable
-
-if TYPE_CHECKING:  # the data binder itself uses this package
-    from virdsl.data.dataset import Dataset
-
+from virdsl.language.distributions import DISTRIBUTIONS
+from virdsl.language.graph.nodes import Draw, Graph, Variable
 
 _ATTEMPTS = 50
 
@@ -86,7 +82,7 @@ def _as_given(variable: Variable, value: Array, dataset: Dataset) -> Array:
     positions = value.astype(np.int64)
     labels = dataset.labels.get(variable.values_on)
     if labels and variable.role == "data" and labels != tuple(str(k + 1) for k in range(len(labels))):
-        whole = all(re.fullmatch(r"0|-?[1-9]\d{0,17}", label) for label in labels)
+        whole = all(map(INTEGER_LABEL.fullmatch, labels))
         categories = np.array(list(map(int, labels)) if whole else labels)
         if positions.ndim == 1 and np.any(categories[1:] < categories[:-1]):  # a plain array would lose their order
             import pandas as pd

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from virdsl.evaluation.fields import Field, combine, contract, dims_of, gather
-from virdsl.runtime.sparse import SparseMatrix
+from virdsl.runtime.sparse.matrix import SparseMatrix
 
 
 def is_sparse(field: Field) -> bool:

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from virdsl.distributions import DISTRIBUTIONS
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.interpreter import Interpreter
-from virdsl.evaluation.structure import descendants, inputs_of, operands
-from virdsl.graph.nodes import Apply, Draw, Element, Graph, Node, Number, Total, Variable
-from virdsl.graph.walk import statements_of, support_of
+from virdsl.evaluation.structure import inputs_of
+from virdsl.language.distributions import DISTRIBUTIONS
+from virdsl.language.graph.nodes import Apply, Draw, Element, Graph, Node, Number, Total, Variable
+from virdsl.language.graph.walk import descendants, operands, statements_of, support_of
 
 _STRICTEST_FIRST = ("positive_definite", "simplex", "count", "unit", "positive", "nonnegative", "real")
 

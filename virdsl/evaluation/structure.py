@@ -2,52 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
-from virdsl.graph.nodes import (
+from virdsl.language.graph.dependency_order import components
+from virdsl.language.graph.nodes import (
     Apply,
-    Basis,
-    Define,
     Draw,
     Element,
     Graph,
-    Inverse,
     Node,
     Statement,
-    Summary,
-    Threshold,
-    Total,
     Variable,
 )
-from virdsl.graph.order import components
-
-
-def operands(item: Node | Statement) -> tuple[Node, ...]:
-    """The nodes directly below a node, or on the right of a statement (less the censoring conditions)."""
-    match item:
-        case Element():
-            return item.indices
-        case Apply():
-            return item.arguments
-        case Total():
-            return (item.body,)
-        case Inverse():
-            return (item.body, *item.at)
-        case Basis():
-            return (item.x, item.index)
-        case Define() | Summary():
-            return (item.value,)
-        case Threshold():
-            return (item.latent, item.cut)
-        case Draw():
-            return (*item.arguments.values(), *(n for n in (item.lower, item.upper, item.guard) if n is not None))
-    return ()
-
-
-def descendants(item: Node | Statement) -> Iterator[Node]:
-    for node in operands(item):
-        yield node
-        yield from descendants(node)
+from virdsl.language.graph.walk import descendants
 
 
 def inputs_of(graph: Graph, statements: Iterable[Statement]) -> list[str]:

@@ -5,30 +5,28 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from virdsl.data.dataset import Dataset
-from virdsl.data.digest import fingerprint
-from virdsl.errors import DataError, VirWarning
-from virdsl.graph.nodes import Graph
-from virdsl.inference.cache import module_source
-from virdsl.inference.cavi import CaviJob
-from virdsl.inference.failures import ADVICE, NUMERICAL, FailedRound, FailedRun, describe_failure
-from virdsl.inference.gibbs import GibbsJob
+from virdsl.data.fingerprint import fingerprint
+from virdsl.errors import DataError
+from virdsl.evaluation.dataset import Dataset
 from virdsl.inference.initial import check_initial_values
-from virdsl.inference.program import load_module, make_request, module_input
-from virdsl.inference.progress import ProgressBar
-from virdsl.inference.rounds import Checkpoints, Job, Setting, run_rounds
-from virdsl.inference.run import Run
-from virdsl.inference.sameness import program_id, require_same_program
-from virdsl.inference.storage import stored_names
-from virdsl.inference.svi import SviJob
-from virdsl.inference.threads import blas_threads
-from virdsl.results import Fit
+from virdsl.inference.jobs.cavi import CaviJob
+from virdsl.inference.jobs.failures import ADVICE, NUMERICAL, FailedRound, FailedRun, describe_failure
+from virdsl.inference.jobs.gibbs import GibbsJob
+from virdsl.inference.jobs.progress import ProgressBar
+from virdsl.inference.jobs.rounds import Checkpoints, Job, Setting, run_rounds
+from virdsl.inference.jobs.storage import stored_names
+from virdsl.inference.jobs.svi import SviJob
+from virdsl.inference.jobs.threads import blas_threads
+from virdsl.inference.modules.cache import module_source
+from virdsl.inference.modules.loading import load_module, make_request, module_input
+from virdsl.inference.records.resume_checks import program_id, require_same_program
+from virdsl.inference.records.run import Outcome, Run, Save
+from virdsl.language.graph.nodes import Graph
 
 JOBS: dict[str, Callable[[Setting, Mapping[str, Any], Run | None], Job]] = {
     "gibbs": GibbsJob,
@@ -45,9 +43,9 @@ def fit_dataset(
     method: str,
     options: dict[str, Any],
     earlier: Run | None = None,
-    checkpoint: Path | None = None,
-) -> Fit:
-    """Run `method` with checked options. A partial fit is saved to `checkpoint` at intervals, and if the run fails."""
+    checkpoint: Save | None = None,
+) -> Outcome:
+    """Run `method` with checked options. `checkpoint` is given the partial run at intervals, and if it fails."""
     init = check_initial_values(graph, dataset, options["init"])
     source = module_source(graph, make_request(graph, method, options, dataset))
     if earlier is not None:
@@ -67,8 +65,8 @@ def supervise(
     method: str,
     begin: Callable[[], tuple[Setting, Job]],
     threads: AbstractContextManager[Any],
-    checkpoint: Path | None,
-) -> Fit:
+    checkpoint: Save | None,
+) -> Outcome:
     """Begin a job and see it through, with its failures and warnings put in the user's terms."""
     with (
         threads,
@@ -81,10 +79,7 @@ def supervise(
             raise DataError(f"{_out_of_memory(error)}\n{LESS_MEMORY}") from None
         except NUMERICAL as error:
             raise FailedRun(f"The run could not start: {describe_failure(module, None, error)}.\n{ADVICE}") from error
-        fit, warned = _Supervisor(setting, method, job, caught if caught is not None else [], checkpoint).run()
-    for message in warned:
-        warnings.warn(message, VirWarning, stacklevel=6)
-    return fit
+        return _Supervisor(setting, method, job, caught if caught is not None else [], checkpoint).run()
 
 
 def _out_of_memory(error: MemoryError) -> str:
@@ -95,12 +90,12 @@ class _Supervisor:
     """Sees a job through, and keeps what it has made if it is interrupted or fails."""
 
     def __init__(
-        self, setting: Setting, method: str, job: Job, caught: list[warnings.WarningMessage], checkpoint: Path | None
+        self, setting: Setting, method: str, job: Job, caught: list[warnings.WarningMessage], checkpoint: Save | None
     ) -> None:
         self.setting, self.method, self.job, self.caught, self.checkpoint = setting, method, job, caught, checkpoint
         self.fingerprint = fingerprint(setting.dataset)
 
-    def run(self) -> tuple[Fit, list[str]]:
+    def run(self) -> Outcome:
         job, problems = self.job, []
         try:
             self._work()
@@ -119,7 +114,7 @@ class _Supervisor:
         except (*NUMERICAL, MemoryError) as error:
             cause = describe_failure(self.setting.module, None, error)
             raise FailedRun(f"{job.title} failed while gathering its results: {cause}.") from error
-        return self._fit(run), run.warnings
+        return self._outcome(run)
 
     def _work(self) -> None:
         job, checkpoints = self.job, Checkpoints(self._save)
@@ -147,16 +142,16 @@ class _Supervisor:
         error = FailedRun(f"{self.job.title} failed in iteration {self.job.done + 1:,}: {cause}")
         if self._has_results():
             try:
-                error.fit = self._fit(self._record([self._partial("failed")]))
+                error.outcome = self._outcome(self._record([self._partial("failed")]))
             except (*NUMERICAL, MemoryError):  # the same failure again, in SVI's last pass over the rows
                 return error
             if self.checkpoint is not None:
-                error.fit.save(self.checkpoint)
+                self.checkpoint(error.outcome)
         return error
 
     def _save(self) -> None:
         if self.checkpoint is not None and self.job.done > 0:
-            self._fit(self._record([self._partial("was saved")])).save(self.checkpoint)
+            self.checkpoint(self._outcome(self._record([self._partial("was saved")])))
 
     def _record(self, problems: list[str]) -> Run:
         options, finished = self.setting.options, self.job.finished
@@ -175,5 +170,5 @@ class _Supervisor:
         run.warnings += dict.fromkeys(str(w.message) for w in self.caught if issubclass(w.category, RuntimeWarning))
         return run
 
-    def _fit(self, run: Run) -> Fit:
-        return Fit(self.setting.graph, self.setting.dataset, run)
+    def _outcome(self, run: Run) -> Outcome:
+        return Outcome(self.setting.graph, self.setting.dataset, run)

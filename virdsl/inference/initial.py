@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from virdsl.data.dataset import Dataset
-from virdsl.data.labelled import in_label_order
+from virdsl.data.binding.labelled import in_label_order
 from virdsl.errors import DataError
-from virdsl.graph.nodes import Apply, Draw, Graph, Node, Number, Variable
-from virdsl.graph.walk import support_of
+from virdsl.evaluation.dataset import Dataset
 from virdsl.inference.options import suggest
+from virdsl.language.graph.nodes import Apply, Draw, Graph, Node, Number, Variable
+from virdsl.language.graph.walk import support_of
 
 
 def _whole(x: Any) -> Any:

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from virdsl.errors import DataError
-from virdsl.graph.nodes import Graph
+from virdsl.language.graph.nodes import Graph
 
 BINDING = ("bind", "drop_missing", "index_base", "rows")
 SHARED = (*BINDING, "seed", "init", "keep", "cores", "progress", "stream", "client")

@@ -2,32 +2,30 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
-from virdsl.data.dataset import Dataset
 from virdsl.errors import DataError
-from virdsl.graph.nodes import Graph
+from virdsl.evaluation.dataset import Dataset
 from virdsl.inference.fitting import fit_dataset
 from virdsl.inference.options import check_options, whole_number
-from virdsl.inference.run import Run
-from virdsl.inference.sameness import require_same_data
-from virdsl.results import Fit
+from virdsl.inference.records.resume_checks import require_same_data
+from virdsl.inference.records.run import Outcome, Run, Save
+from virdsl.language.graph.nodes import Graph
 
 LENGTH = {"gibbs": "draws", "cavi": "max_iter", "svi": "n_iter"}
 DEFAULT_MORE = {"gibbs": 500, "cavi": 1000, "svi": 1000}
 
 
-def resume_run(graph: Graph, dataset: Dataset, run: Run, *, checkpoint: Path | None = None, **given: Any) -> Fit:
+def resume_run(graph: Graph, dataset: Dataset, run: Run, *, checkpoint: Save | None = None, **given: Any) -> Outcome:
     """A new fit that is longer by `draws`, `max_iter` or `n_iter`. With none, a partial run is finished."""
     options = _longer(graph, run, given)
     require_same_data(dataset, run)
     return fit_dataset(graph, dataset, run.method, options, run, checkpoint)
 
 
-def resume_in_parts(graph: Graph, data: Any, run: Run, *, checkpoint: Path | None = None, **given: Any) -> Fit:
+def resume_in_parts(graph: Graph, data: Any, run: Run, *, checkpoint: Save | None = None, **given: Any) -> Outcome:
     """The same, for a run that was streamed or on a cluster."""
-    from virdsl.large.fitting import fit_in_parts
+    from virdsl.inference.parts.fitting import fit_in_parts
 
     client = given.pop("client", None)
     if given.pop("stream", None) is False:

@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import contextlib
-from pathlib import Path
 from typing import Any
 
-from virdsl.data import bind_data
+from virdsl.data.binding.binder import bind_data
+from virdsl.data.parts.choice import comes_in_parts, is_too_large
 from virdsl.errors import DataError, VirError
-from virdsl.graph.nodes import Graph
 from virdsl.inference.fitting import fit_dataset
 from virdsl.inference.options import binding_options
-from virdsl.large.choice import comes_in_parts, is_too_large
-from virdsl.results import Fit
+from virdsl.inference.records.run import Outcome, Save
+from virdsl.language.graph.nodes import Graph
 
 
-def fit_data(graph: Graph, data: Any, method: str, options: dict[str, Any], checkpoint: Path | None = None) -> Fit:
+def fit_data(graph: Graph, data: Any, method: str, options: dict[str, Any], checkpoint: Save | None = None) -> Outcome:
     data = {} if data is None else data
     if _in_parts(graph, data, method, options):
-        from virdsl.large.fitting import fit_in_parts
+        from virdsl.inference.parts.fitting import fit_in_parts
 
         return fit_in_parts(graph, data, method, options, checkpoint=checkpoint)
     dataset = bind_data(graph, data, **binding_options(options))
@@ -33,7 +32,7 @@ def _in_parts(graph: Graph, data: Any, method: str, options: dict[str, Any]) -> 
     if options["client"] is not None or comes_in_parts(data):
         return True
     if is_too_large(data):
-        from virdsl.large.fitting import check_request
+        from virdsl.inference.parts.fitting import check_request
 
         with contextlib.suppress(VirError):  # then memory is the only chance
             return bool(check_request(graph, method, options))

@@ -11,7 +11,7 @@ import virdsl.runtime
 
 def _classes_with_fields() -> dict[str, type[Any]]:
     found = {}
-    for entry in pkgutil.iter_modules(virdsl.runtime.__path__, "virdsl.runtime."):
+    for entry in pkgutil.walk_packages(virdsl.runtime.__path__, "virdsl.runtime."):
         if entry.name == __name__:
             continue
         for name, value in vars(importlib.import_module(entry.name)).items():

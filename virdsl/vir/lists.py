@@ -10,7 +10,7 @@ import numpy as np
 
 from virdsl.errors import DataError
 from virdsl.evaluation.fields import Array
-from virdsl.results import Fit
+from virdsl.fit import Fit
 
 _DRAW_SUFFIXES = ("vec", "mat", "array")  # by a variable's number of axes
 

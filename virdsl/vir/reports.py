@@ -9,9 +9,9 @@ import numpy as np
 
 from virdsl.errors import DataError
 from virdsl.evaluation.fields import Array
-from virdsl.graph.walk import support_of
-from virdsl.results import Fit
-from virdsl.results.summary import axis_labels
+from virdsl.fit import Fit
+from virdsl.language.graph.walk import support_of
+from virdsl.results.posterior.summary import axis_labels
 
 _LIMITS = ["mean", "lower", "upper"]
 

@@ -1,1 +1,0 @@
-"""Scalar expressions over named indices: the language in which everything is derived."""

@@ -1,0 +1,1 @@
+"""The code tree, and how it is printed."""

@@ -1,0 +1,1 @@
+"""From indexed expressions to array code."""

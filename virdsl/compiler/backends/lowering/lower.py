@@ -1,0 +1,250 @@
+"""Lower an indexed expression to array code."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+
+from virdsl.compiler.backends.code.tree import Binding, Code, Stage, Value, ordered, slots
+from virdsl.compiler.backends.lowering import contraction, gather, hoisting, placement
+from virdsl.compiler.backends.lowering.base import Lowering, Order, multiplication_order
+from virdsl.compiler.backends.lowering.sources import Source
+from virdsl.compiler.conjugacy.updates import Conditional
+from virdsl.language.algebra.build import (
+    COMPARISONS,
+    LOG_TWO_PI,
+    factors_of,
+    is_positive,
+    split_number,
+    split_power,
+    terms_of,
+)
+from virdsl.language.algebra.expr import (
+    Call,
+    Delta,
+    Expr,
+    Index,
+    Label,
+    Matrix,
+    Moment,
+    Mul,
+    Named,
+    Num,
+    Pow,
+    Range,
+    Ref,
+    Size,
+    Sum,
+)
+
+_FUNCTIONS = {
+    **{name: f"np.{name}" for name in ("exp", "log1p", "clip")},
+    **{name: f"special.{name}" for name in ("expit", "logit", "log_expit")},
+    "min": "np.minimum",
+    "max": "np.maximum",
+    "Phi": "special.ndtr",
+    "log_Phi": "special.log_ndtr",
+    "lgamma": "special.gammaln",
+}
+
+
+class NumpyLowering(Lowering):
+    """Any function that is not in the table above is the runtime's kernel of that name."""
+
+    def __call__(self, expr: Expr, order: Order = ()) -> Value:
+        order = order if set(expr.free) <= set(order) else _natural_order(expr)
+        match expr:
+            case Num():
+                return Value(self.coder.number(expr.value))
+            case Size():
+                return Value(self.sources.size(expr))
+            case Label():
+                return Value(self.sources.label(expr))
+            case Index():
+                return gather.counter(self, expr)
+            case Ref(indices=indices):
+                return gather.take(self, self._source(expr), indices)
+            case Moment(indices=indices):
+                return gather.take(self, self.sources.moment(expr), indices)
+            case Named(label, indices, body):
+                value = self(body, [index for position in indices for index in position.free])
+                value.code.hint = value.code.hint or (None if value.code.cheap else label)
+                value.code.about = value.code.about if value.code.cheap else (label,)
+                return value
+            case Call():
+                return self._call(expr, order)
+            case Matrix():
+                return self._matrix(expr)
+        return self._add(expr, order)
+
+    def length(self, positions: Range) -> Code:
+        return self.sources.row_count() if positions.batched else gather.integer(self, positions.length).code
+
+    def _source(self, ref: Ref) -> Source:
+        if ref.latent:
+            return self.sources.latent(ref.name)
+        statistic = self.plan.joint.statistics.get(ref.name)
+        given = self.sources.data(ref)
+        if statistic is None or self.plan.request.split:
+            return given
+        over = (statistic.over, *statistic.indices)
+        with self.sources.with_gaps():
+            arguments = [
+                self.full(statistic.value, over),
+                *([gather.integer(self, statistic.size).code] if statistic.size else []),
+            ]
+        gaps = any(isinstance(node, Ref) and node.name in self.plan.request.missing for node in statistic.value.walk())
+        kernel = (
+            "spline_knots"
+            if statistic.function == "knots"
+            else f"{'observed' if gaps else 'column'}_{statistic.function}"
+        )
+        template = f"fixed_at_fit(data, {{0}}, {kernel}, {slots(len(arguments), 1)})"
+        parts = [self.coder.text(repr(ref.name)), *arguments]
+        return Source(self.coder.make(template, parts, hint=ref.name, about=ref.name).code, given.ranges)
+
+    def _add(self, expr: Expr, order: Order) -> Value:
+        terms = [part for term in terms_of(expr) for part in hoisting.distributed(self, term)]
+        placed = [found for term in terms if (found := placement.find(term))]
+        dense = self.signed_sum([term for term in terms if not placement.find(term)], order)
+        if placed:
+            return placement.accumulate(self, dense, placed, ordered(expr.free, order))
+        return dense or Value(self.coder.number(0))
+
+    def signed_sum(self, terms: Sequence[Expr], order: Order) -> Value | None:
+        """Terms with the same code are merged, and those of the data alone are added first, to be hoisted."""
+        if len(terms) == 1:
+            return self._product(terms[0], order)
+        merged: dict[Value, tuple[float, Expr]] = {}
+        for coefficient, rest in map(split_number, terms):
+            value = self._product(rest, order)
+            merged[value] = (merged.get(value, (0.0, rest))[0] + coefficient, rest)
+        kept = [(coefficient, rest) for coefficient, rest in merged.values() if coefficient]
+        kept.sort(key=lambda term: (term[1].varies, isinstance(term[1], Num) or term[0] < 0))
+        result = None
+        for coefficient, rest in kept:
+            if result is None:
+                result = self._product(Mul((Num(coefficient), *factors_of(rest))), order)
+            else:
+                value = self._product(Mul((Num(abs(coefficient)), *factors_of(rest))), order)
+                result = self.coder.binary("-" if coefficient < 0 else "+", result, value, order)
+        return result
+
+    def _product(self, term: Expr, order: Order) -> Value:
+        factors = factors_of(term)
+        coefficient = reduce(float.__mul__, (f.value for f in factors if isinstance(f, Num)), 1.0)
+        over: list[Value] = []
+        under: list[Value] = []
+        for factor in factors:
+            if not isinstance(factor, Num):
+                base, exponent = split_power(factor)
+                (under if exponent < 0 else over).append(self._power(base, abs(exponent), order))
+        if abs(coefficient) != 1 or not over:
+            halved = abs(coefficient) == 0.5 and bool(over) and all(not value.indices for value in over + under)
+            (under if halved else over).insert(0, Value(self.coder.number(2 if halved else coefficient)))
+            coefficient = coefficient if halved else 1
+        over.sort(key=multiplication_order)
+        if coefficient < 0:
+            over[0] = self.coder.elementwise("-{0}", over[:1], order, Binding.SIGN, [Binding.POWER])
+        result = self.multiplied(over, order)
+        return self.coder.binary("/", result, self.multiplied(under, order), order) if under else result
+
+    def _power(self, base: Expr, exponent: float, order: Order) -> Value:
+        value = self._factor(base, order)
+        if exponent == 1:
+            return value
+        if exponent == 0.5:
+            return self.coder.elementwise("np.sqrt({0})", [value], order)
+        number = Value(self.coder.number(exponent))
+        if exponent.is_integer():
+            return self.coder.binary("**", value, number, order)
+        return self.coder.elementwise("np.power({0}, {1})", [value, number], order)
+
+    def _factor(self, expr: Expr, order: Order) -> Value:
+        match expr:
+            case Sum():
+                if placement.find(expr):
+                    return self._add(expr, order)
+                if by_group := hoisting.grouped(self, expr):
+                    return self(by_group, order)
+                found = placement.scattered(self, expr, order) or hoisting.sum_of_squares(self, expr)
+                return found or contraction.contract(self, expr, order)
+            case Delta(left, right):
+                return self._as_number(self.coder.binary("==", self(left), self(right), order))
+            case Pow(base, exponent):
+                return self.coder.elementwise(
+                    "np.float_power({0}, {1})", [self(base, order), self(exponent, order)], order
+                )
+        return self(expr, order)
+
+    def _as_number(self, condition: Value) -> Value:
+        return self.coder.binary("*", Value(self.coder.text("1.0")), condition, condition.indices)
+
+    def condition(self, expr: Expr, order: Order) -> Value:
+        """An array of booleans."""
+        if isinstance(expr, Call) and expr.function in COMPARISONS:
+            left, right = (self(side, order) for side in expr.arguments)
+            return self.coder.binary(expr.function, left, right, order)
+        return self.coder.binary("!=", self(expr, order), Value(self.coder.number(0)), order)
+
+    def _call(self, expr: Call, order: Order) -> Value:
+        function, arguments = expr.function, expr.arguments
+        if function in COMPARISONS:
+            return self._as_number(self.condition(expr, order))
+        match function, arguments:
+            case "pi", _:
+                return Value(self.coder.text("np.pi"))
+            case "where", (condition, *branches):
+                values = [self.condition(condition, order), *(self(branch, order) for branch in branches)]
+                return self.coder.elementwise("np.where({0}, {1}, {2})", values, order)
+            case "spline_basis", (knots, x, position):
+                points = self(x, order)
+                assert isinstance(knots, Ref)
+                size = self.plan.joint.statistics[knots.name].size
+                assert size is not None
+                indices = (*points.indices, Range(Num(1.0), size).index("k"))
+                basis = self.coder.call("spline_basis", points.code, self(knots).code, indices=indices, hint="basis")
+                return gather.take(
+                    self, Source(basis.code, tuple(i.range for i in indices)), (*points.indices, position)
+                )
+            case "log", (Ref(name=name, indices=indices, latent=True),) if self.keeps_logarithm(name):
+                return gather.take(self, Source(self.sources.held(name, "log"), self.sources.ranges(name)), indices)
+            case "log", (argument,):
+                function = "np.log" if is_positive(argument) else "safe_log"
+            case "log_stick_base", (argument,):
+                return self(-Call("log", (argument,)), order)
+        template = f"{_FUNCTIONS.get(function, function)}({slots(len(arguments))})"
+        values = [self(argument, order) for argument in arguments]
+        about = [name for value in values for name in value.code.about]
+        value = self.coder.elementwise(template, values, order)
+        if value.code.stage == Stage.DATA and len(about) <= 1 and not value.code.hint:
+            number = f"{arguments[0].value:g}".replace(".", "p") if isinstance(arguments[0], Num) else "constant"
+            value.code.hint = "log 2pi" if expr == LOG_TWO_PI else f"{expr.function} {about[0] if about else number}"
+        return value
+
+    def keeps_logarithm(self, name: str) -> bool:
+        """Weights on a simplex can underflow, so the sampler draws their logarithms and keeps them."""
+        if name not in self.plan.joint.unknowns or self.plan.joint.unknowns[name].support != "simplex":
+            return False
+        return self.plan.request.method == "gibbs" and isinstance(self.plan.update_of(name), Conditional)
+
+    def _matrix(self, expr: Matrix) -> Value:
+        batch = ordered([index for index in expr.body.free if index not in expr.bound], ())
+        indices = (*batch, *expr.bound)
+        matrix = self.full(expr.body, indices)
+        if expr.function == "logdet":
+            return self.coder.call("log_determinant", matrix, indices=batch)
+        inverse = self.coder.call(
+            "positive_inverse" if expr.symmetric else "np.linalg.inv",
+            matrix,
+            indices=indices,
+            hint=" ".join((*matrix.about[:1], "inverse")),
+        )
+        return gather.take(self, Source(inverse.code, tuple(index.range for index in indices)), (*batch, *expr.at))
+
+
+def _natural_order(expr: Expr) -> Order:
+    """The free indices as the largest array in the expression has them."""
+    arrays = [node.free for node in expr.walk() if isinstance(node, Ref | Moment | Named)]
+    widest = max(([index for index in free if index in expr.free] for free in arrays), key=len, default=[])
+    return ordered([*widest, *expr.free], ())

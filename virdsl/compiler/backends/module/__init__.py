@@ -1,0 +1,1 @@
+"""From the updates to a whole module."""

@@ -1,0 +1,122 @@
+"""What a method is known to get wrong on a model of this form, as sentences for the user."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+from virdsl.compiler.augment.joint import Unknown
+from virdsl.compiler.augment.links import POLYA_GAMMA
+from virdsl.compiler.conjugacy.updates import Fallback, Plan, is_normal
+from virdsl.language.algebra.build import log, terms_of
+from virdsl.language.algebra.expand import degree
+from virdsl.language.algebra.expr import ONE, Ref, unique
+
+
+def notes_for(plan: Plan, switches: Sequence[str], products: Sequence[str]) -> tuple[str, ...]:
+    notes = []
+    if names := " and ".join(switches):
+        notes.append(f"Mean field pushes the probabilities of {names} towards 0 and 1. Use Gibbs if they matter.")
+    if plan.request.method == "svi" and plan.joint.rows is None:
+        notes.append("The model has no independent rows to batch, so SVI used all the data at every step.")
+    if plan.request.calibrate and not plan.joint.sites:
+        notes.append("The model has no threshold, logit or censoring term to correct, so calibrate changed nothing.")
+    elif plan.request.method != "gibbs" and not plan.request.calibrate and plan.joint.sites:
+        repair = "calibrate=True (--calibrate)" + ", without factorize," * bool(plan.request.factorize)
+        notes.append(f"Mean field makes this model's intervals too narrow; {repair} repairs them.")
+    elif plan.request.calibrate and products:
+        names = " and ".join(products)
+        notes.append(
+            f"Intervals that depend on {names} stay too narrow, as these multiply each other. Use Gibbs for them."
+        )
+    return tuple(notes)
+
+
+def warnings_for(plan: Plan, products: Sequence[str], switches: Sequence[str]) -> tuple[str, ...]:
+    warnings = []
+    linked = {name for site in plan.joint.sites.values() for name in site.predictor.latents}
+    if not plan.request.calibrate and (shrunk := " and ".join(name for name in products if name in linked)):
+        warnings.append(
+            f"With a thresholded or logit response, mean field shrinks the product of {shrunk} towards zero, "
+            "and the loadings and correlations with it. Use Gibbs, or calibrate=True (--calibrate)."
+        )
+    for name, other in _held_selectors(plan).items():
+        if name not in switches:
+            what = "an auxiliary variable" if plan.joint.unknowns[other].purpose else other
+            warnings.append(
+                f"Mean field takes {name} to be independent of {what}, which depends on it. That can bias the "
+                "estimates by several sds, so check them against Gibbs."
+            )
+    if effects := " and ".join(_loosely_bounded_effects(plan)):
+        warnings.append(
+            f"With counts under a log or logit link, mean field understates the spread of {effects}. If the counts are "
+            "large or the probabilities small, it can shrink it to nothing. Check it against Gibbs."
+        )
+    for update in plan.updates:
+        if isinstance(update, Fallback) and update.unknown.finite and log(0) in update.log_density.walk():
+            warnings.append(
+                f"Some values of {update.unknown.name} rule each other out, so mean field stays near its start "
+                "and its estimates may be far off. Use Gibbs."
+            )
+    return tuple(warnings)
+
+
+def is_on_groups(plan: Plan, unknown: Unknown) -> bool:
+    labelled = {variable.values_on for variable in plan.graph.variables.values() if variable.role == "data"}
+    return unknown.name in plan.graph.variables and not labelled.isdisjoint(plan.graph.variables[unknown.name].axes[:1])
+
+
+def _held_selectors(plan: Plan) -> dict[str, str]:
+    """Discrete variables whose cases share a continuous one with an element for each of theirs, and the first such."""
+    joint, held = plan.joint, dict[str, str]()
+    for part in (part for term in joint.terms for part in terms_of(term.value)):
+        refs = [ref for ref in part.walk() if isinstance(ref, Ref) and ref.latent]
+        for selector, ref in itertools.product(refs, refs):
+            unknown = joint.unknowns[ref.name]
+            if not joint.unknowns[selector.name].finite or unknown.finite or ref.name in joint.given_case:
+                continue
+            if unknown.purpose or (
+                unknown.free == ONE and selector.free and selector.indices[0] == (*ref.indices, None)[0]
+            ):
+                held.setdefault(selector.name, ref.name)
+    for name, terms in joint.given_case.items():
+        for part in (part for term in terms for part in terms_of(term.value) if name in part.latents):
+            held |= {other: name for other in part.latents if joint.unknowns[other].finite and other not in held}
+    return held
+
+
+def _loosely_bounded_effects(plan: Plan) -> tuple[str, ...]:
+    """Effects of groups or rows, with a learned spread, in the log odds of a count that is not calibrated."""
+    joint = plan.joint
+    counted = (
+        joint.unknowns[name]
+        for auxiliary, names in joint.involved.items()
+        if not (plan.request.calibrate and auxiliary in joint.sites)
+        if joint.unknowns[auxiliary].statements[0].distribution is POLYA_GAMMA
+        if any(s.span == joint.unknowns[auxiliary].span and s.distribution.support == "count" for s in joint.observed)
+        for name in names
+    )
+    return unique(
+        effect.name
+        for effect in counted
+        if effect.support == "real" and (is_on_groups(plan, effect) or plan.is_on_rows(effect))
+        if any(
+            value.latents
+            for s in effect.statements
+            for key, value in s.arguments.items()
+            if key != s.distribution.centre
+        )
+    )
+
+
+def gaussian_products(plan: Plan) -> tuple[str, ...]:
+    """Gaussian variables that multiply another one. Zero is a fixed point of mean field for such a pair."""
+    gaussian = [member.name for update in filter(is_normal, plan.updates) for member in update.members]
+    found: dict[str, None] = {}
+    for term in plan.joint.terms:
+        names = [name for name in term.value.latents if name in gaussian]
+        if len(names) > 1 and degree(term.value, names) > 2:
+            for name in names:
+                if any(degree(term.value, (name, other)) > 2 for other in names):
+                    found[name] = None
+    return tuple(found)

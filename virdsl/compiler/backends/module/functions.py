@@ -1,0 +1,117 @@
+"""Write each update as a small function, with its sums over rows apart where the method needs that."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from virdsl.compiler.augment.joint import Imputation
+from virdsl.compiler.backends.code.line_breaks import wrapped
+from virdsl.compiler.backends.code.names import Namespace, as_docstring
+from virdsl.compiler.backends.code.printer import Body, Line, Printer, codes_of, seams_of
+from virdsl.compiler.backends.code.tree import Code, Stage
+from virdsl.compiler.backends.lowering.reading import Reading
+from virdsl.compiler.backends.updates.closed_form import closed_form_update
+from virdsl.compiler.backends.updates.fallbacks import fallback_update
+from virdsl.compiler.backends.updates.gaussian import block_update
+from virdsl.compiler.backends.updates.moves import rotation_body, stretch_body
+from virdsl.compiler.backends.updates.prior_draws import imputation_update
+from virdsl.compiler.backends.updates.site_update import site_update
+from virdsl.compiler.conjugacy.updates import Block, Conditional, Fallback, Rotation, Site, Stretch, Update
+from virdsl.compiler.explain.report import describe_update
+from virdsl.errors import ModelError
+
+
+@dataclass(frozen=True)
+class Written:
+    """The text of an update's functions, and the statement that runs it."""
+
+    name: str
+    variables: tuple[str, ...]
+    text: str
+    call: str
+
+
+def function(signature: str, doc: str, lines: list[str]) -> str:
+    return "\n".join([f"def {signature}:", *as_docstring(doc), *lines])
+
+
+def indented(*statements: str) -> list[str]:
+    return [f"    {line}" for statement in statements for line in wrapped(statement, 4)]
+
+
+def body_of(read: Reading, update: Update) -> Body:
+    match update:
+        case Conditional():
+            return closed_form_update(read, update)
+        case Block():
+            return block_update(read, update)
+        case Site():
+            return site_update(read, update)
+    return fallback_update(read, update)
+
+
+class FunctionWriter:
+    def __init__(self, read: Reading, printer: Printer) -> None:
+        self.read, self.printer, self.request = read, printer, read.plan.request
+        self.names = Namespace(["update_locals", "update_globals", "update_elbo"])
+        self.state = "s, rng" if read.sampling else "q"
+
+    def update(self, update: Update, body: Body) -> Written:
+        variables = tuple(member.name for member in update.members)
+        subject = "_".join(variables) if len(variables) <= 4 else f"{variables[0]} block"
+        name, doc = self.names.new(f"update {subject}"), describe_update(self.read.plan, update)
+        if not self.request.by_rows:
+            return self._plain(name, variables, doc, body, f"d, {self.state}")
+        if update.members[0].local:
+            return self._plain(name, variables, doc, body, f"d, rows, {self.state}")
+        if isinstance(update, Fallback) and seams_of(codes_of(body), Stage.TRIAL):
+            if self.request.method == "svi":
+                return self._plain(name, variables, doc, body, "d, rows, q, blend", scale="blend.scale")
+            raise ModelError(
+                f"the model cannot be split by rows: `{variables[0]}` has no conjugate family because of this line, "
+                "so each of its updates would read the rows many times",
+                update.cause,
+                "Fit it in memory. Or stream it by SVI, unless the variable is a count or a bound, or is coupled.",
+            )
+        sums, arguments, text = self.split(name.replace("update", "sum_rows", 1), body)
+        lines = self.printer.body(body, arguments)
+        text += function(f"{name}({', '.join(('d', self.state, *arguments.values()))})", doc, lines)
+        return Written(name, variables, text, f"{name}(d, {self.state}{f', *{sums}' * bool(arguments)})")
+
+    def split(self, name: str, body: Body) -> tuple[str, dict[Code, str], str]:
+        """A function of the body's sums over rows: the call that totals it, the sums' names, and its text."""
+        seams = seams_of(codes_of(body), Stage.STATE)
+        if not seams:
+            return "", {}, ""
+        local = Namespace(self.printer.reserved)
+        arguments = {code: local.new(code.hint or " ".join((*code.about[:2], "sum"))) for code in seams}
+        state = self.read.sources.state
+        result = Line("return {0}", (self.read.coder.tuple_of(seams),), arguments)
+        doc = "What the rows at hand add to the function below."
+        text = function(f"{name}(d, rows, {state})", doc, self.printer.body([result])) + "\n\n\n"
+        sums = f'blend("{name}", *{name}(d, rows, q))' if self.request.method == "svi" else f"total({name})"
+        return sums, arguments, text
+
+    def move(self, move: Stretch | Rotation) -> Written:
+        if isinstance(move, Rotation):
+            names = tuple(member.name for member in move.members)
+            doc = "Metropolis steps along the principal axes of these variables, which warm-up finds."
+            return self._plain(
+                self.names.new(f"move {' '.join(names[:4])}"), names, doc, rotation_body(self.read, move), "d, s, rng"
+            )
+        effect, scale = move.effect.name, move.scale.name
+        doc = f"Stretch {effect} about its mean, and {scale} with it: a help where the data say little of each."
+        name = self.names.new(f"move {effect} {scale}")
+        return self._plain(name, (effect, scale), doc, stretch_body(self.read, move), "d, s, rng")
+
+    def imputation(self, imputation: Imputation) -> Written:
+        variable = imputation.element.name
+        doc = f"The missing cells of {variable}, from its own distribution. Nothing else depends on them."
+        body = imputation_update(self.read, imputation)
+        return self._plain(self.names.new(f"update {variable}"), (variable,), doc, body, "d, s, rng")
+
+    def _plain(
+        self, name: str, variables: tuple[str, ...], doc: str, body: Body, parameters: str, scale: str | None = None
+    ) -> Written:
+        call = f"{name}({parameters})"
+        return Written(name, variables, function(call, doc, self.printer.body(body, scale=scale)), call)

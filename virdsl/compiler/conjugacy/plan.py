@@ -1,0 +1,105 @@
+"""The conjugacy stage: derive every update, and put them in order."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Sequence
+from dataclasses import replace
+
+from virdsl.compiler.augment.assemble import build_joint
+from virdsl.compiler.augment.joint import Joint, Term, Unknown
+from virdsl.compiler.conjugacy.blocks import Group, choose_blocks, own_group
+from virdsl.compiler.conjugacy.gaussian import derive_block
+from virdsl.compiler.conjugacy.moves import find_moves
+from virdsl.compiler.conjugacy.order import in_order
+from virdsl.compiler.conjugacy.refusals import check_plan
+from virdsl.compiler.conjugacy.single import derive_single, is_gaussian
+from virdsl.compiler.conjugacy.updates import Conditional, Fallback, Plan, Site, Update
+from virdsl.compiler.request import Request
+from virdsl.errors import DataError
+from virdsl.language.algebra.depth import deep_recursion
+from virdsl.language.graph.nodes import Graph
+
+
+@deep_recursion()
+def derive_plan(graph: Graph, request: Request) -> Plan:
+    joint = build_joint(graph, request)
+    singles = _non_gaussian(joint, request)
+    if idle := _idle_auxiliaries(joint, singles, request):
+        joint = build_joint(graph, request, without=idle)
+        singles = _non_gaussian(joint, request)
+    _check_factorize(joint, request)
+    gaussian = [unknown for name, unknown in joint.unknowns.items() if name not in singles]
+    groups = choose_blocks(
+        [_group(unknown, graph, joint.terms_for(unknown.name), request) for unknown in gaussian], joint.terms, request
+    )
+    updates: list[Update] = [_gaussian_update(g, joint.terms_for(g.members[0].name), request) for g in groups]
+    for name, update in singles.items():
+        collapse = request.method == "gibbs" and _gains_nothing(update) and _is_involved(joint.unknowns[name], joint)
+        updates.append(_collapsed(joint.unknowns[name], graph, joint, request) if collapse else update)
+    plan = Plan(graph, request, joint, tuple(updates))
+    plan = in_order(replace(plan, moves=find_moves(plan)))
+    check_plan(plan)
+    return plan
+
+
+def own_conditional(plan: Plan, name: str) -> Update:
+    """The full conditional of one variable, whichever block it is updated in."""
+    update = plan.update_of(name)
+    if len(update.members) == 1:
+        return update
+    group = _group(plan.joint.unknowns[name], plan.graph, plan.joint.terms, plan.request)
+    return _gaussian_update(group, plan.joint.terms, plan.request)
+
+
+def _non_gaussian(joint: Joint, request: Request) -> dict[str, Update]:
+    updates: dict[str, Update] = {}
+    for name, unknown in joint.unknowns.items():
+        if request.calibrate and name in joint.sites:
+            updates[name] = Site(unknown, joint.sites[name])
+        elif not is_gaussian(unknown, joint.terms_for(name)):
+            updates[name] = derive_single(unknown, joint.terms_for(name))
+    return updates
+
+
+def _gains_nothing(update: Update | None) -> bool:
+    """Whether an update would work as well without auxiliary variables."""
+    return isinstance(update, Fallback) or (isinstance(update, Conditional) and update.unknown.finite)
+
+
+def _is_involved(unknown: Unknown, joint: Joint) -> bool:
+    return any(unknown.name in names for names in joint.involved.values())
+
+
+def _idle_auxiliaries(joint: Joint, singles: dict[str, Update], request: Request) -> list[str]:
+    """Those that give no variable a closed form. Under mean field they still separate several variables."""
+    return [
+        auxiliary
+        for auxiliary, names in joint.involved.items()
+        if isinstance(singles.get(auxiliary), Fallback)
+        or (all(_gains_nothing(singles.get(name)) for name in names) and (request.method == "gibbs" or len(names) == 1))
+    ]
+
+
+def _group(unknown: Unknown, graph: Graph, terms: Sequence[Term], request: Request) -> Group:
+    variable = graph.variables.get(unknown.name)
+    return own_group(unknown, terms, request, recorded=variable is not None and variable.role == "data")
+
+
+def _gaussian_update(group: Group, terms: Sequence[Term], request: Request) -> Update:
+    return derive_single(group.members[0], terms) if group.elementwise else derive_block(group, terms, request)
+
+
+def _collapsed(unknown: Unknown, graph: Graph, joint: Joint, request: Request) -> Update:
+    """An update with the auxiliary variables integrated out. The order draws them afresh before they are used."""
+    terms = joint.plain_terms
+    if is_gaussian(unknown, terms):
+        return replace(_gaussian_update(_group(unknown, graph, terms, request), terms, request), collapsed=True)
+    return replace(derive_single(unknown, terms), collapsed=True)
+
+
+def _check_factorize(joint: Joint, request: Request) -> None:
+    for name in request.factorize:
+        if name not in joint.unknowns:
+            nearest = difflib.get_close_matches(name, list(joint.unknowns), n=1, cutoff=0)
+            raise DataError(f"factorize names `{name}`, which is not a latent variable. Did you mean `{nearest[0]}`?")

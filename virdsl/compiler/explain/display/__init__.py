@@ -1,0 +1,1 @@
+"""Mathematics as it is laid out on a page, and its formats."""

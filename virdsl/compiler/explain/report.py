@@ -1,0 +1,138 @@
+"""Put an explanation together: the conditionals, the plan, and the notation that they use."""
+
+from __future__ import annotations
+
+import difflib
+
+from virdsl.compiler.conjugacy.plan import derive_plan, own_conditional
+from virdsl.compiler.conjugacy.updates import Plan, Rotation, Stretch, Update
+from virdsl.compiler.explain.definitions import definitions_for
+from virdsl.compiler.explain.display.document import Code, Entry, Line, Piece, Section, prose, source
+from virdsl.compiler.explain.display.formats import FORMATS, Explanation, render, render_lines
+from virdsl.compiler.explain.laws import Laws
+from virdsl.compiler.explain.legend import batch_lines, legend_for
+from virdsl.compiler.explain.reasons import add_reasons
+from virdsl.compiler.explain.structure import structure_of, variables_of
+from virdsl.compiler.request import Request
+from virdsl.errors import DataError
+from virdsl.language.algebra.depth import deep_recursion
+from virdsl.language.graph.nodes import Graph
+
+_TITLES = {"gibbs": "Full conditionals", "cavi": "CAVI updates", "svi": "SVI updates"}
+_LONGEST_DOCSTRING = 16
+_DOCSTRING_WIDTH = 92
+
+
+def check_name(plan: Plan, name: object) -> str:
+    """A latent or auxiliary variable, or data with missing cells."""
+    names = [*plan.joint.unknowns, *(imputation.element.name for imputation in plan.joint.imputations)]
+    if isinstance(name, str) and name in names:
+        return name
+    known = f"The variables that have one are {', '.join(names)}."
+    if isinstance(name, str) and (variable := plan.graph.variables.get(name)):
+        roles = {"data": "data", "const": "a constant", "derived": "derived from other variables"}
+        missing = " Give data in which it has missing cells to see how they are drawn." * variable.observed
+        raise DataError(f"`{name}` is {roles.get(variable.role, 'fixed')}, so it has no conditional. {known}{missing}")
+    nearest = difflib.get_close_matches(str(name), names, n=1, cutoff=0)[0]
+    raise DataError(f"The model has no variable `{name}`. Did you mean `{nearest}`? {known}")
+
+
+@deep_recursion()
+def explain(graph: Graph, request: Request, name: str | None, format: str, why: bool) -> Explanation:
+    """The conditionals or variational updates, and the plan. A notebook shows the result typeset."""
+    if format not in FORMATS:
+        raise DataError(f"format must be one of {', '.join(FORMATS)}, not {format!r}.")
+    plan = derive_plan(graph, request)
+    laws, wanted = Laws(plan), None if name is None else check_name(plan, name)
+    updates = [u for u in plan.updates if wanted is None or wanted in (member.name for member in u.members)]
+    entries = []
+    if request.method == "gibbs":
+        own = dict.fromkeys(m.name for update in updates for m in update.members if wanted in (None, m.name))
+        entries += [_variable(laws, own_conditional(plan, name), why) for name in own]
+    else:
+        # A variational block is one factor, so its members have no updates of their own.
+        entries += [_variable(laws, update, why) for update in updates]
+    steps = [_step(laws, update) for update in updates]
+    steps += [_move(laws, move) for move in plan.moves if wanted is None]
+    for imputation in plan.joint.imputations:
+        if wanted in (None, imputation.element.name):
+            entry, step = _imputation(plan, imputation.element.name)
+            entries, steps = [*entries, entry], [*steps, step]
+    sections = [Section("variables", _TITLES[request.method], entries)]
+    if wanted is None or any(len(update.members) > 1 for update in updates):
+        sections.append(Section("plan", "Update plan" if wanted is None else "Its update", steps, wanted is None))
+    lines = [line for section in sections for entry in section.entries for line in entry.lines]
+    defined = definitions_for(lines, laws.writer)
+    notes = [
+        ("definitions", "Definitions", defined),
+        ("batches", "Batches", batch_lines(laws) if request.method == "svi" else []),
+        ("notation", "Notation", legend_for([*lines, *defined], laws.notation)),
+    ]
+    sections += [Section(key, title, [Entry((), found)]) for key, title, found in notes if found]
+    return render(sections, laws.notation.spelling, format, {"model": graph.file, "method": request.method})
+
+
+def _variable(laws: Laws, update: Update, why: bool) -> Entry:
+    entry, first = laws.entry(update), update.members[0]
+    names = [member.name for member in update.members]
+    entry.facts = {"name": ", ".join(names), "variables": names, "auxiliary": first.purpose is not None, **entry.facts}
+    if first.purpose is not None:
+        entry.title += (" (auxiliary)",)
+        entry.lines[:0] = [prose("Added for ", *source(first.span)), prose(f"Purpose: {first.purpose}.")]
+        entry.facts["purpose"] = first.purpose
+    if why:
+        add_reasons(laws, update, entry)
+    return entry
+
+
+def _step(laws: Laws, update: Update) -> Entry:
+    word, phrase = structure_of(laws.plan, update)
+    local = laws.plan.request.method == "svi" and update.members[0].local
+    notes = [", with the auxiliary variables integrated out"] * update.collapsed + [
+        ", on the rows of the batch"
+    ] * local
+    joint = len(update.members) > 1 and laws.plan.request.method == "gibbs"
+    facts = {"variables": [m.name for m in update.members], "structure": word, "collapsed": update.collapsed}
+    return Entry((*variables_of(update), ": ", *phrase, *notes), laws.entry(update).lines if joint else [], facts)
+
+
+def _move(laws: Laws, move: Stretch | Rotation) -> Entry:
+    if isinstance(move, Rotation):
+        names = [member.name for member in move.members]
+        how = ": an extra move along their principal axes, kept if warm-up finds that they mix slowly"
+        return Entry(
+            (Code(", ".join(names)), how), [], {"variables": names, "structure": "rotation", "collapsed": True}
+        )
+    effect, scale = move.effect.name, move.scale.name
+    centre = laws.writer.write(move.centre, laws.notation.extend({}, move.centre.free))
+    title = (Code(effect), ", ", Code(scale), ": an extra move, which stretches ", Code(effect), " about ", centre)
+    facts = {"variables": [effect, scale], "structure": "stretch", "collapsed": False}
+    return Entry((*title, " and rescales ", Code(scale), " to match"), [], facts)
+
+
+def _imputation(plan: Plan, name: str) -> tuple[Entry, Entry]:
+    spans = [statement.span for statement in plan.graph.variables[name].statements]
+    origins: list[Piece] = [piece for span in spans for piece in (" and ", *source(span))][1:]
+    lines: list[Line] = [
+        prose("Nothing depends on its missing cells, so they are integrated out of every other update."),
+        prose("They are imputed from ", *origins, "."),
+    ]
+    step = Entry((Code(name), ": its missing cells are imputed from its own distribution"))
+    step.facts = {"variables": [name], "structure": "imputed", "collapsed": False}
+    return Entry((Code(name), " (missing cells)"), lines, {"name": name, "variables": [name], "imputed": True}), step
+
+
+def describe_update(plan: Plan, update: Update) -> str:
+    """A few lines of plain text, for the docstring of the generated function."""
+    laws, first = Laws(plan), update.members[0]
+    lines = laws.entry(update).lines
+    lines += definitions_for(lines, laws.writer, derived=False)
+    if first.purpose is not None:
+        lines.append(prose(f"{first.name} is auxiliary: {first.purpose}."))
+    if plan.request.method == "svi":
+        lines += batch_lines(laws, only_for=lines)
+    text = render_lines(lines, laws.notation.spelling, _DOCSTRING_WIDTH)
+    if len(text) > _LONGEST_DOCSTRING:
+        summary = prose(*variables_of(update), ": ", *structure_of(plan, update)[1], ". explain prints it in full.")
+        text = render_lines([summary], laws.notation.spelling, _DOCSTRING_WIDTH)
+    return "\n".join(text)

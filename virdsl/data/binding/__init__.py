@@ -1,0 +1,1 @@
+"""Give each of a model's variables its data, sizes and labels."""

@@ -1,0 +1,111 @@
+"""Check that the data, and all that is computed from it alone, is finite."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from virdsl.data.checks.inspection import Inspector, free_loops, line_of
+from virdsl.data.tables.cells import first_true
+from virdsl.data.tables.sparse import cells_where, is_sparse
+from virdsl.data.tables.table import Array
+from virdsl.errors import DataError
+from virdsl.language.graph.nodes import Apply, Draw, Inverse, Node, Number, Statement, Threshold, Variable
+from virdsl.language.graph.walk import descendants, operands
+
+
+def has_missing_cells(inspector: Inspector, variable: Variable, mean: Array | None) -> bool:
+    """Raise for an infinity, and for a missing cell that the model cannot impute."""
+    name, bound = variable.name, inspector.bounds[variable.name]
+    values = bound.values
+    if np.isfinite(values.sum() if mean is None else mean).all():
+        return False
+    sparse = is_sparse(values)
+    cells = np.asarray(values.data) if sparse else values
+
+    def first(mask: Array) -> tuple[int, ...]:
+        return tuple(int(places[0]) for places in cells_where(values, mask)) if sparse else first_true(mask)
+
+    if (infinite := np.isinf(cells)).any():
+        at = first(infinite)
+        raise DataError(
+            f"{bound.place(at)} is {values[at]}. Data must be finite; leave the cell empty if it is missing."
+        )
+    missing = np.isnan(cells)
+    unexplained = missing if sparse else missing & ~_covered(inspector, variable)
+    if unexplained.any():
+        count = int(unexplained.sum())
+        more = f", as are {count - 1} more of its cells" if count > 1 else ""
+        lacks = "no statement gives that cell a distribution" if variable.observed else f"{name} has no distribution"
+        raise DataError(
+            f"{bound.place(first(unexplained))} is missing{more}, and {lacks}. Either give it one in the model, "
+            "so that it is imputed, or drop those rows with drop_missing (--drop-missing)."
+        )
+    return bool(missing.any())
+
+
+def _covered(inspector: Inspector, variable: Variable) -> Array:
+    covered = np.zeros(inspector.bounds[variable.name].values.shape, dtype=bool)
+    for statement in variable.statements:
+        if isinstance(statement, Draw | Threshold):
+            guard = getattr(statement, "guard", None)
+            used = free_loops(statement.target)
+            loops = [*statement.loops, *(loop for loop in getattr(statement, "event", ()) if loop in used)]
+            active = inspector.evaluate(guard or Number(1), loops) != 0
+            cells = (inspector.evaluate(index, loops)[active].astype(np.intp) - 1 for index in statement.target.indices)
+            covered[inspector.at_hand(variable.name, cells)] = True
+    return covered
+
+
+def check_operations(inspector: Inspector, statement: Statement) -> None:
+    """Only the operations that can turn finite numbers into others are evaluated, so a standardised matrix is not."""
+    guard = statement.guard if isinstance(statement, Draw) else None
+    for node, cause in hazards_of(statement):
+        if not inspector.known(node):
+            continue
+        loops = sorted(free_loops(node, guard or node), key=lambda loop: loop.serial)
+        values = inspector.evaluate(node, loops, sparse=cause != "a division by zero")
+        if not isinstance(values, np.ndarray):
+            continue  # a function of a sparse matrix stays sparse only if it is finite
+        if cause == "a division by zero":
+            bad = values == 0
+        else:
+            bad = np.isinf(values) if inspector.incomplete(node) else ~np.isfinite(values)
+        if guard:
+            bad = bad & (inspector.evaluate(guard, loops) != 0)
+        if bad.any():
+            raise DataError(f"There is {cause} on {line_of(statement)}.{inspector.blame(node, loops, first_true(bad))}")
+
+
+_CAUSES = {
+    "log": "a log of a value that is not positive",
+    "sqrt": "a square root of a negative value",
+    "logit": "a logit of a value that is not between 0 and 1",
+    "exp": "an exp that overflows",
+    "**": "a power that is not finite",
+}
+
+
+def hazards_of(statement: Statement) -> Iterator[tuple[Node, str]]:
+    return (found for operand in operands(statement) for found in _hazards(operand))
+
+
+def _hazards(node: Node) -> Iterator[tuple[Node, str]]:
+    """Nodes to evaluate, innermost first, each with what it would mean if it failed."""
+    if isinstance(node, Apply) and node.function == "where":
+        # A branch may fail where it is not taken.
+        if any(isinstance(item, Apply) and item.function in (*_CAUSES, "/") for item in descendants(node)):
+            yield node, "a value that is not finite"
+        return
+    for operand in operands(node):
+        yield from _hazards(operand)
+    match node:
+        case Apply("/", (_, divisor)):
+            yield divisor, "a division by zero"
+        case Apply("**", (_, Number(power))) if power in (1, 2, 3):
+            pass
+        case Apply(function) if function in _CAUSES:
+            yield node, _CAUSES[function]
+        case Inverse():
+            yield node, "an inverse of a singular matrix"

@@ -1,0 +1,144 @@
+"""Find, from their first rows, which sources and columns run along the row axis."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from virdsl.data.binding.binder import Binder
+from virdsl.data.binding.matching import read_bind
+from virdsl.data.parts.inputs import Inputs, Slot, assemble
+from virdsl.data.parts.partitions import Chunk, Partition, cut_alike, incomplete_rows, without_rows
+from virdsl.data.row_sources.base import Columns, Origin, Source, Wanted, join, length_of, take
+from virdsl.data.row_sources.lazy import compute
+from virdsl.data.tables.cells import is_word
+from virdsl.data.tables.keys import says_nothing
+from virdsl.data.tables.table import Cells
+from virdsl.data.tables.wording import listing, quote, warn
+from virdsl.errors import DataError
+from virdsl.language.graph.nodes import Variable
+from virdsl.language.graph.walk import support_of
+
+Key = tuple[int, str]  # a source's number, and a column of it
+
+HEAD_ROWS = 1000
+CHUNK_CELLS = 1 << 20
+MOST_CHUNK_ROWS = 1 << 16
+
+
+@dataclass(frozen=True)
+class Tagged:
+    """An origin that also says which column the cells are, however they are renamed or regrouped."""
+
+    key: Key
+    origin: Origin | None
+
+    def __call__(self, row: int) -> tuple[int, str]:
+        return self.origin(row) if self.origin else (row, "")
+
+
+def keys_of(parts: Iterable[Cells]) -> list[Key]:
+    return [cells.origin.key for cells in parts if isinstance(cells.origin, Tagged)]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The columns that a pass reads. `labels` are those of label variables, and `coded` all that are not numbers."""
+
+    keys: list[Key]
+    labels: set[Key]
+    coded: set[Key]
+    rows: int
+    drop_missing: bool
+
+    def chunks(self, partition: Partition, computed: Sequence[Any]) -> Iterator[Chunk]:
+        wanted = {}
+        for number in dict(self.keys):
+            names = [name for source, name in self.keys if source == number]
+            wanted[number] = Wanted(names, [name for name in names if (number, name) in self.labels], self.rows)
+        for chunk in partition.chunks(wanted, computed):
+            if kept := without_rows(chunk, incomplete_rows(chunk, self.labels)) if self.drop_missing else chunk:
+                yield kept
+
+
+class Layout:
+    """`rest` is all the data off the row axis, read whole. `unsure` are columns left out for looking empty."""
+
+    def __init__(self, inputs: Inputs, binder: Binder, bind: Any, required: list[Variable], drop_missing: bool) -> None:
+        self.inputs, self.graph, self.axis = inputs, binder.graph, binder.row_axis
+        self.slots: dict[int, Slot] = {number: slot for number, (slot, _) in enumerate(inputs.sources)}
+        self.heads = {number: self._head(number, source) for number, (_, source) in enumerate(inputs.sources)}
+        contents = [
+            (slot, slot.content(self.heads[n], source.index)) for n, (slot, source) in enumerate(inputs.sources)
+        ]
+        matcher = binder.find(assemble([*contents, *inputs.singles]), read_bind(self.graph, bind), required, False)
+        inputs.notes += [note for note in matcher.notes if "names the rows" in note]
+        taken = {name: keys_of([cells]) for name, cells in matcher.arrays.items()}
+        taken |= {name: keys_of(cells for _, cells in picks) for name, picks in matcher.picks.items()}
+        on_rows = {name: keys for name, keys in taken.items() if self.axis in self.graph.variables[name].axes}
+        if absent := matcher.unbound(required):
+            raise matcher.describe_absent(absent)
+        if lone := [name for name, keys in on_rows.items() if not keys] or not on_rows:
+            raise DataError(f"There are no rows of {listing(on_rows) if lone else self.axis} to read in parts.")
+        tables = matcher.tables_by_axis().get(self.axis or "", [])
+        if len(tables) > 1 and (joined := matcher.keys(self.axis or "", tables)).keys() > {tables[0]}:
+            raise DataError(
+                f"{listing(table.source for table in joined)} name their rows, by {quote(joined[tables[0]].name)}, but "
+                "tables that come in parts are not joined. Join them first; or, to stack files, give their folder."
+            )
+        self.selection = self._select(on_rows, drop_missing)
+        numbers = dict(self.selection.keys)
+        self.partitions = cut_alike({number: inputs.sources[number][1] for number in numbers})
+        self.unsure = [
+            (number, name)
+            for number in numbers
+            for name, cells in self.heads[number].items()
+            if (number, name) not in self.selection.keys and name != inputs.sources[number][1].index
+            if says_nothing(cells) and any(note.endswith("always one word.") for note in matcher.notes)
+        ]
+        self.rest = self._read_rest({name: keys for name, keys in taken.items() if name not in on_rows})
+
+    def _head(self, number: int, source: Source) -> Columns:
+        blocks: list[Columns] = []
+        for segment, length in zip(source.segments(source.lengths), source.lengths, strict=True):
+            if length and sum(map(length_of, blocks)) < HEAD_ROWS:
+                block = next(segment.blocks(Wanted(None, (), HEAD_ROWS), *compute([segment.lazy], self.inputs.client)))
+                blocks.append({name: take(cells, slice(HEAD_ROWS)) for name, cells in block.items()})
+        if not blocks:
+            raise DataError(f"{source.title} has no rows.")
+        head = {name: take(cells, slice(HEAD_ROWS)) for name, cells in join(blocks).items()}
+        return {name: replace(cells, origin=Tagged((number, name), cells.origin)) for name, cells in head.items()}
+
+    def _select(self, on_rows: dict[str, list[Key]], drop_missing: bool) -> Selection:
+        used = {key for keys in on_rows.values() for key in keys}
+        keys = [(number, name) for number, head in self.heads.items() for name in head if (number, name) in used]
+        labels = {key for name, found in on_rows.items() if self.graph.variables[name].values_on for key in found}
+        binary = {key for name, found in on_rows.items() if support_of(self.graph, name) == "binary" for key in found}
+        words = {key for key in keys if _may_be_words(self.heads[key[0]][key[1]])}
+        width = sum(math.prod(self.heads[number][name].values.shape[1:]) for number, name in keys)
+        rows = min(max(CHUNK_CELLS // max(width, 1), 1), MOST_CHUNK_ROWS)
+        return Selection(keys, labels, labels | binary | words, rows, drop_missing)
+
+    def _read_rest(self, taken: dict[str, list[Key]]) -> list[tuple[Slot, Any]]:
+        rest, on_rows = list(self.inputs.singles), dict(self.selection.keys)
+        users = {number: name for name, keys in taken.items() for number, _ in keys}
+        for number, (slot, source) in enumerate(self.inputs.sources):
+            if number in on_rows and number in users:
+                raise DataError(
+                    f"{users[number]} is not on the row axis, but it is a column of {source.title}, which comes in "
+                    "parts. Give it in a table of its own, with one row for each label."
+                )
+            if number in users or (number not in on_rows and sum(source.lengths) <= HEAD_ROWS):
+                rest.append((slot, source.whole(self.inputs.notes)))
+            elif number not in on_rows:
+                warn(f"The model has no use for {source.title}.")
+        return rest
+
+
+def _may_be_words(cells: Cells) -> bool:
+    if not cells.is_text:
+        return bool((cells.values != cells.values).all())
+    texts = set(cells.values.ravel().tolist())
+    return cells.levels is not None or len(texts) == 1 or any(map(is_word, texts))

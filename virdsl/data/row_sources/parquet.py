@@ -1,0 +1,151 @@
+"""A Parquet file, or a folder of them."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import numpy as np
+
+from virdsl.data.formats.readers import import_extra, read_file
+from virdsl.data.row_sources import base
+from virdsl.data.row_sources.base import Columns, Consecutive, Segment, Source, Wanted, join, reading
+from virdsl.data.tables.cells import label_text
+from virdsl.data.tables.grid import is_index_header
+from virdsl.data.tables.objects import as_table
+from virdsl.data.tables.table import TEXT, Cells, Table
+from virdsl.data.tables.wording import listing
+from virdsl.errors import DataError
+
+_BUFFER_BYTES = 1 << 18  # for each column, so that a long row group is never held whole
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+
+
+def parquet_files(folder: Path) -> list[Path]:
+    """In natural order, less the hidden files and markers that writers leave."""
+    found = [
+        path
+        for path in folder.rglob("*")
+        if path.is_file() and not any(part.startswith((".", "_")) for part in path.relative_to(folder).parts)
+    ]
+    return sorted(found, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path)))
+
+
+def footer_of(path: Path) -> Any:
+    status = path.stat()
+    return _footer(path, status.st_mtime_ns, status.st_size)
+
+
+@functools.lru_cache(maxsize=2)
+def _footer(path: Path, *version: int) -> Any:
+    return import_extra("pyarrow.parquet", "parquet", str(path)).read_metadata(path)
+
+
+def _number_type(stored: Any) -> np.dtype[Any] | None:
+    name = {"double": "float64", "float": "float32"}.get(text := str(stored), text)
+    return np.dtype(name) if name.startswith(("float", "int", "uint")) else None
+
+
+class ParquetSource(Source):
+    """A folder named like `year=2024` gives the files below it a column."""
+
+    def __init__(self, path: Path, title: str) -> None:
+        self.path, self.title = path, title
+        self.parts: list[_ParquetSegment] = []
+        files = parquet_files(path) if path.is_dir() else [path]
+        if not files:
+            raise DataError(f"{title} is a folder with no Parquet files.")
+        first: set[str] = set()
+        for file in files:
+            shown = str(Path(title) / file.relative_to(path))
+            folders = [name.partition("=") for name in file.relative_to(path).parts[:-1] if "=" in name]
+            constants = {unquote(name): unquote(value).replace(_HIVE_NULL, "") for name, _, value in folders}
+            with reading(shown):
+                names = self._add_file(file.resolve(), shown, constants)
+            if odd := names.symmetric_difference(first := first or names):
+                raise DataError(f"{shown} and {files[0].name} differ in their columns: {listing(sorted(odd))}.")
+        if self.index is None and all("" in part.names for part in self.parts):
+            self.index = ""
+        for part in self.parts if self.index != "" else ():
+            part.names.pop("", None)
+        self.lengths = [part.length for part in self.parts]
+
+    def _add_file(self, path: Path, title: str, constants: dict[str, str]) -> set[str]:
+        footer = footer_of(path)
+        schema = footer.schema.to_arrow_schema()
+        names = {label_text(name): name for name in schema.names if not is_index_header(name)}
+        indices = [name for name in (schema.pandas_metadata or {}).get("index_columns", ()) if isinstance(name, str)]
+        self.index = next((name for name in indices if name in names), self.index)
+        found = {*names, *constants}
+        if len(indices) == 1 and is_index_header(indices[0]):  # an index with no name may still hold labels
+            names[""] = indices[0]
+        first, groups, length = 0, [], 0
+        for group in range(footer.num_row_groups):
+            groups.append(group)
+            length += footer.row_group(group).num_rows
+            if length * len(names) >= base.PARTITION_CELLS or group + 1 == footer.num_row_groups:
+                self.parts.append(_ParquetSegment(path, title, names, constants, groups, first, length))
+                first, groups, length = first + length, [], 0
+        return found
+
+    def segments(self, lengths: Sequence[int]) -> list[Segment]:
+        return list(self.parts)
+
+    def whole(self, notes: list[str]) -> Table:
+        if self.path.is_file():
+            table = read_file(self.path, notes)
+            assert isinstance(table, Table)
+            return table
+        columns = join(block for part in self.parts for block in part.blocks(Wanted(None, (), 1 << 20), None))
+        index = columns.pop(self.index) if self.index is not None and len(columns) > 1 else None
+        return Table(self.title, tuple(columns.values()), index)
+
+
+@dataclass
+class _ParquetSegment(Segment):
+    path: Path
+    title: str
+    names: dict[str, str]  # as they are shown, and as they are stored
+    constants: dict[str, str]
+    groups: list[int]
+    first: int
+    length: int
+
+    def blocks(self, wanted: Wanted, computed: Any) -> Iterator[Columns]:
+        parquet = import_extra("pyarrow.parquet", "parquet", self.title)
+        names, first = {**self.names, **self.constants} if wanted.names is None else wanted.names, self.first
+        stored = [self.names[name] for name in names if name in self.names] or list(self.names.values())[:1]
+        with (
+            reading(self.title),
+            parquet.ParquetFile(
+                self.path, metadata=footer_of(self.path), buffer_size=_BUFFER_BYTES, pre_buffer=False
+            ) as file,
+            ThreadPoolExecutor(1) as decoder,
+        ):
+            batches = file.iter_batches(wanted.rows, self.groups, stored, use_threads=False)
+            coming = decoder.submit(next, batches, None)
+            while (batch := coming.result()) is not None:
+                coming = decoder.submit(next, batches, None)  # it is decoded while this one is used
+                origin = Consecutive(first, f"in {self.title}")
+                yield {name: self._cells(batch, name, origin) for name in names}
+                first += batch.num_rows
+
+    def _cells(self, batch: Any, name: str, origin: Consecutive) -> Cells:
+        if name not in self.names:
+            return Cells(np.full(batch.num_rows, self.constants[name], dtype=TEXT), name, origin=origin)
+        column = batch.column(self.names[name])
+        if (number := _number_type(column.type)) is not None:
+            if column.null_count or not len(column):
+                return Cells(column.to_numpy(zero_copy_only=False), name, origin=origin)
+            # `to_numpy` would import pandas, which takes as long as reading a million rows.
+            cells = np.frombuffer(column.buffers()[1], number, len(column), column.offset * number.itemsize)
+            return Cells(cells, name, origin=origin)
+        table = as_table(column.to_pandas().to_frame(name), self.title)
+        assert table is not None
+        return replace(table.columns[0], origin=origin)

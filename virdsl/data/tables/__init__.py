@@ -1,0 +1,1 @@
+"""Cells and tables, before they mean anything to a model."""

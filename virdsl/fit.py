@@ -1,0 +1,308 @@
+"""The object that Gibbs, CAVI and SVI return."""
+
+from __future__ import annotations
+
+import html
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from virdsl.data.binding.binder import bind_new_data
+from virdsl.data.fingerprint import fingerprint
+from virdsl.errors import DataError, VirError, VirWarning
+from virdsl.evaluation.dataset import Dataset
+from virdsl.evaluation.fields import Array
+from virdsl.inference.jobs.failures import FailedRun
+from virdsl.inference.records.run import Outcome, Run, Save
+from virdsl.language.graph.nodes import Graph
+from virdsl.results.files import arviz_export, saved
+from virdsl.results.posterior import marginals
+from virdsl.results.posterior.posterior import Posterior
+from virdsl.results.prediction import likelihood, predictive
+from virdsl.results.prediction.row_sums import for_new_rows
+from virdsl.results.summaries import LEVEL, TITLES, Summaries
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from arviz import InferenceData
+    from matplotlib.figure import Figure
+    from xarray import DataTree
+
+    from virdsl.runtime.families.factor import Factor
+
+
+class Fit:
+    """A posterior: its draws or its variational factors, and what follows from them."""
+
+    def __init__(self, graph: Graph, dataset: Dataset, run: Run) -> None:
+        self._graph, self._dataset, self._run = graph, dataset, run
+        self._posterior = Posterior(graph, dataset, run)
+        self._summaries = Summaries(self._posterior)
+        self.method, self.seed = run.method, run.seed
+        self.converged, self.partial = run.converged, run.partial
+
+    def summary(self, variables: str | Iterable[str] | None = None, level: float = LEVEL) -> pd.DataFrame:
+        """A DataFrame with one row for each element. Reasons to distrust it come as `VirWarning`s."""
+        from virdsl.results.posterior.printed_table import with_notes
+
+        names = self._summaries.names(variables)
+        table = with_notes(self._summaries.joined(names, level), self._run.notes)
+        _warn(self._summaries.warnings(names, level))
+        return table
+
+    def mean(self, name: str) -> Array:
+        """The posterior mean, in the variable's shape."""
+        return marginals.mean_of(self._posterior, name)
+
+    def sd(self, name: str) -> Array:
+        """The posterior standard deviation, in the variable's shape."""
+        return marginals.sd_of(self._posterior, name)
+
+    def draws(self, name: str) -> Array:
+        """A read-only array shaped (chain, draw, *shape). A variational fit gives one chain of repeatable draws."""
+        draws = self._posterior.draws(name)
+        draws.flags.writeable = False
+        return draws
+
+    @property
+    def q(self) -> Mapping[str, Factor]:
+        """Each latent variable's factor, with `.family` and `.parameters`."""
+        self._require_variational("factors")
+        return _Factors(self._posterior)
+
+    @property
+    def elbo(self) -> Array:
+        """One value for each iteration, constants included."""
+        self._require_variational("ELBO")
+        return np.array(self._run.elbo, dtype=float)
+
+    def predict(
+        self,
+        new_data: Any = None,
+        level: float = LEVEL,
+        *,
+        bind: Any = None,
+        drop_missing: bool = False,
+        stream: bool | None = None,
+    ) -> dict[str, pd.DataFrame]:
+        """A DataFrame of the posterior predictive for each observed variable. With no data, of the fit's own rows."""
+        from virdsl.data.parts.choice import should_stream
+
+        if should_stream(new_data, stream):
+            from virdsl.results.prediction.in_parts import join_tables
+
+            return join_tables(list(self._predict_in_parts(new_data, level, bind, drop_missing)))
+        posterior, new = self._posterior if new_data is None else self._for_new_rows, None
+        if new_data is None:
+            self._require_rows("Prediction needs new_data")
+        else:
+            try:
+                new = bind_new_data(posterior.graph, new_data, posterior.dataset, bind=bind, drop_missing=drop_missing)
+            except DataError as error:
+                if self._dataset.row_axis or not self._posterior.row_axes:
+                    raise
+                axis = min(self._posterior.row_axes)
+                raise DataError(
+                    f'{error}\nOnly the row axis may change its size: name it in the fit, as in rows="{axis}".'
+                ) from None
+        tables, messages = predictive.predict(posterior, new, level)
+        for table in tables.values():
+            table.attrs["notes"] += new.notes if new else []
+        _warn(messages)
+        return tables
+
+    @cached_property
+    def _for_new_rows(self) -> Posterior:
+        return for_new_rows(self._posterior)
+
+    def _predict_in_parts(
+        self, data: Any, level: float, bind: Any = None, drop_missing: bool = False
+    ) -> Iterator[dict[str, Any]]:
+        from virdsl.results.prediction.in_parts import predict_in_parts
+
+        warned: dict[str, None] = {}
+        for tables, messages in predict_in_parts(self._for_new_rows, data, level, bind, drop_missing):
+            warned.update(dict.fromkeys(messages))
+            yield tables
+        _warn(warned)
+
+    def log_likelihood(self, data: Any = None, *, bind: Any = None) -> dict[str, Array]:
+        """For each observed variable, (chain, draw, *cells); NaN where a cell is missing or is conditioned on."""
+        if data is None:
+            self._require_rows("A log-likelihood needs data=")
+        found = likelihood.log_likelihoods(*self._with_data(data, bind))
+        _warn(dict.fromkeys(message for pointwise in found.values() for message in pointwise.warnings))
+        return {name: pointwise.values for name, pointwise in found.items()}
+
+    def to_arviz(self, data: Any = None, *, bind: Any = None) -> InferenceData | DataTree:
+        """The draws and pointwise log-likelihoods with named axes, ready for ArviZ's `loo` and `compare`."""
+        has_data = data is not None or self._has_rows()
+        result, messages = arviz_export.to_arviz(*self._with_data(data, bind), with_likelihood=has_data)
+        _warn(messages if has_data else ["A saved fit holds no data, so the log-likelihood was left out. Give data=."])
+        return result
+
+    def resume(self, data: Any = None, **options: Any) -> Fit:
+        """A new fit that is longer by `draws`, or by `max_iter` or `n_iter` if variational."""
+        from virdsl.inference.resume import resume_in_parts, resume_run
+
+        if data is None:
+            self._require_rows("Resuming needs data=")
+        if self._run.options.get("stream"):
+            return fit_of(lambda save: resume_in_parts(self._graph, data, self._run, **options))
+        bind = options.pop("bind", None)
+        dataset = self._dataset if data is None else self._rebind(self._posterior, data, bind)
+        return fit_of(lambda save: resume_run(self._graph, dataset, self._run, **options))
+
+    def plot(
+        self,
+        kind: str = "intervals",
+        variables: str | Iterable[str] | None = None,
+        others: Fit | Iterable[Fit] | None = None,
+        labels: Sequence[str] | None = None,
+        level: float = LEVEL,
+        **unknown: Any,
+    ) -> Figure:
+        """A matplotlib figure."""
+        from virdsl.results.plots.figures import plot_fits
+
+        fits = [self, *(others if isinstance(others, Iterable) and not isinstance(others, Fit) else [others])]
+        if others is not None and not all(isinstance(each, Fit) for each in fits):
+            raise DataError("others must be a list of fits. virdsl.load_fit opens a saved one.")
+        return plot_fits(
+            [each._summaries for each in fits if each is not None], kind, variables, labels, level, **unknown
+        )
+
+    def save(self, path: saved.PathLike) -> None:
+        """Write one file, atomically, for `load_fit`."""
+        saved.write_posterior(self._posterior, path)
+
+    def __repr__(self) -> str:
+        shown = ", ".join(self._posterior.reported())
+        return "\n".join(
+            [f"<{self._title()}: {shown}>", *self._notes(), *(f"Warning: {w}" for w in self._run.warnings)]
+        )
+
+    def _repr_html_(self) -> str:
+        try:
+            names = self._summaries.names(None)
+            table = self._summaries.joined(names).to_html(
+                max_rows=60, float_format=lambda x: f"{x:.0f}" if abs(x) >= 1e4 else f"{x:.4g}"
+            )
+            messages = self._summaries.warnings(names)
+        except VirError as error:
+            table, messages = "", [str(error)]
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
+        warned = "".join(f"<p><strong>Warning:</strong> {html.escape(message)}</p>" for message in messages)
+        title = f"<p><strong>{html.escape(self._title())}</strong></p>"
+        # These classes keep a notebook from typesetting what lies between two dollar signs in the labels.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{title}{notes}{table}{warned}</div>'
+
+    def _title(self) -> str:
+        if self._posterior.variational:
+            length = f"{0 if self._run.elbo is None else len(self._run.elbo):,} iterations"
+        else:
+            draws = max((values.shape[1] for values in self._run.draws.values()), default=0)
+            length = f"{self._posterior.chains} × {draws:,} draws"
+        state = ", partial" if self.partial else "" if self.converged else ", not converged"
+        return f"{TITLES[self.method]} fit of {self._graph.file} ({length}, seed {self.seed}{state})"
+
+    def _notes(self) -> list[str]:
+        return [*self._dataset.notes, *self._run.notes]
+
+    def _require_variational(self, what: str) -> None:
+        if not self._posterior.variational:
+            raise DataError(f"A Gibbs fit has no {what}. Use its draws, or fit the model by CAVI or SVI.")
+
+    def _has_rows(self) -> bool:
+        return all(name in self._dataset.values for name, v in self._graph.variables.items() if v.role == "data")
+
+    def _require_rows(self, need: str) -> None:
+        if not self._has_rows():
+            raise DataError(
+                f"{need} here, since a saved or streamed fit holds a fingerprint of its data and not the data."
+            )
+
+    def _rebind(self, posterior: Posterior, data: Any, bind: Any) -> Dataset:
+        """Read data just as the fit's own were read."""
+        drop = bool(self._run.options.get("drop_missing"))
+        dataset = bind_new_data(
+            posterior.graph, data, posterior.dataset, bind=bind, need_observed=True, drop_missing=drop
+        )
+        coding = dataset.coding if "carried_on" in dataset.coding else self._dataset.coding
+        return replace(dataset, notes=self._dataset.notes, coding=coding)
+
+    def _with_data(self, data: Any, bind: Any) -> tuple[Posterior, Dataset | None]:
+        """The posterior with its own rows back, or else as it is along with the other rows that were given."""
+        if data is None:
+            return self._posterior, None
+        dataset = self._rebind(self._for_new_rows, data, bind)
+        own = replace(
+            dataset,
+            values={name: value for name, value in dataset.values.items() if name in self._graph.variables},
+            sizes={axis: size for axis, size in dataset.sizes.items() if axis in self._graph.axes},
+        )
+        if fingerprint(own) == self._run.fingerprint:
+            return Posterior(self._graph, own, self._run), None
+        return self._for_new_rows, dataset
+
+
+def fit_of(run: Callable[[Save | None], Outcome], checkpoint: Path | None = None) -> Fit:
+    """Make a run and its fit. `run` is given what saves a partial fit to `checkpoint`."""
+
+    def joined(outcome: Outcome) -> Fit:
+        return Fit(outcome.graph, outcome.dataset, outcome.run)
+
+    try:
+        outcome = run(None if checkpoint is None else lambda partial: joined(partial).save(checkpoint))
+    except FailedRun as error:
+        error.fit = error.outcome and joined(error.outcome)
+        raise
+    for message in outcome.run.warnings:
+        warnings.warn(message, VirWarning, stacklevel=4)
+    return joined(outcome)
+
+
+def load_fit(path: saved.PathLike) -> Fit:
+    """Open a fit that `Fit.save` wrote."""
+    posterior = saved.read_posterior(path)
+    fit = Fit(posterior.graph, posterior.dataset, posterior.run)
+    fit._posterior.frozen = posterior.frozen
+    return fit
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, VirWarning, stacklevel=3)
+
+
+class _NoFactor(DataError, KeyError):
+    __str__ = DataError.__str__
+
+
+class _Factors(Mapping[str, Any]):
+    def __init__(self, posterior: Posterior) -> None:
+        self._posterior, self._factors = posterior, posterior.run.factors
+
+    def __getitem__(self, name: str) -> Any:
+        if isinstance(name, str) and name in self._factors:
+            return self._factors[name]
+        try:
+            if self._posterior.variable(name).role == "latent":
+                self._posterior.plan([name])
+        except DataError as error:
+            raise _NoFactor(str(error)) from None
+        raise _NoFactor(f"{name} has no factor of its own; {', '.join(self)} do. Use fit.mean, fit.sd or fit.draws.")
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._factors)
+
+    def __len__(self) -> int:
+        return len(self._factors)
+
+    def __repr__(self) -> str:
+        return f"<Factors {', '.join(f'{name}: {factor.family}' for name, factor in self._factors.items())}>"

@@ -1,0 +1,1 @@
+"""Gibbs, CAVI and SVI as jobs that advance in rounds."""

@@ -1,0 +1,105 @@
+"""Several Gibbs chains, which all reach the same sweep at the end of each round."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from virdsl.inference.jobs.chains import Leg, run_leg
+from virdsl.inference.jobs.rounds import Job, Setting
+from virdsl.inference.jobs.storage import require_room_for_draws, shape_of
+from virdsl.inference.jobs.workers import WorkerLost, Workers, available_cores
+from virdsl.inference.modules.loading import module_input
+from virdsl.inference.records.run import Run
+from virdsl.inference.records.serialise import Frozen, to_plain
+from virdsl.runtime.loops.shared import chain_generator
+
+WORTH_WORKERS = 1.5  # seconds left to run; a worker takes about half a second to start
+
+
+class GibbsJob(Job):
+    title = "Gibbs"
+
+    def __init__(self, setting: Setting, init: Mapping[str, Any], earlier: Run | None) -> None:
+        self.setting, options = setting, setting.options
+        graph, dataset, chains = setting.graph, setting.dataset, options["chains"]
+        self.warmup: int = options["warmup"]
+        self.thin: int = options["thin"]
+        self.total = self.warmup + options["draws"] * self.thin
+        self.cores = min(options["cores"] or available_cores(), chains)
+        self.workers: Workers | None = None
+        require_room_for_draws(graph, dataset, setting.stored, chains, options["draws"])
+        self.draws = {
+            name: np.empty(
+                (chains, options["draws"], *shape_of(graph, dataset, name)),
+                dtype=np.int64 if graph.variables[name].values_on else float,
+            )
+            for name in setting.stored
+        }
+        # One attribute, so that an interrupt cannot fall between the count and the chains.
+        self.position: tuple[int, list[Frozen]]
+        if earlier is None:
+            generators = (chain_generator(options["seed"], chain) for chain in range(chains))
+            self.position = 0, [to_plain((setting.module.start(setting.d, rng, init), rng)) for rng in generators]
+        else:
+            self.position = earlier.state["sweeps"], earlier.state["chains"]
+            for name, values in self.draws.items():
+                values[:, : self.kept] = earlier.draws[name]
+                if name in dataset.missing:  # a saved fit holds only the imputed cells
+                    known = ~np.isnan(dataset.values[name])
+                    values[:, : self.kept, known] = dataset.values[name][known]
+
+    @property
+    def done(self) -> int:
+        return self.position[0]
+
+    @property
+    def kept(self) -> int:
+        return max(self.done - self.warmup, 0) // self.thin
+
+    @property
+    def waiting(self) -> bool:
+        return self.workers is not None and not all(start.done() for start in self.workers.starting)
+
+    def advance(self, stop: int) -> None:
+        sweeps = range(self.done + 1 - self.warmup, stop + 1 - self.warmup)
+        legs = self._run_legs([(chain, self.setting.stored, sweeps, self.thin) for chain in self.position[1]])
+        self.position = stop, [chain for chain, _ in legs]
+
+    def _run_legs(self, tasks: list[tuple[Any, ...]]) -> list[Leg]:
+        """The draws land after those kept so far, where they count only once the position has moved."""
+        module, d = self.setting.module, self.setting.d
+        room = [
+            {name: values[chain, self.kept :] for name, values in self.draws.items()} for chain in range(len(tasks))
+        ]
+        try:
+            if self.workers is not None and self.workers.ready:
+                legs = self.workers.run_legs(tasks)
+                for out, (_, draws) in zip(room, legs, strict=True):
+                    for name, values in draws.items():
+                        out[name][: len(values)] = values
+                return legs
+        except WorkerLost:
+            self.close()
+        return [
+            run_leg(module, d, chain, names, sweeps, thin, out)
+            for (chain, names, sweeps, thin), out in zip(tasks, room, strict=True)
+        ]
+
+    def expect(self, seconds: float) -> None:
+        if self.cores > 1 and seconds > WORTH_WORKERS:
+            count, self.cores = self.cores, 1  # only ever one attempt
+            with contextlib.suppress(WorkerLost):
+                self.workers = Workers(count, self.setting.source, module_input(self.setting.dataset))
+
+    def close(self) -> None:
+        if self.workers is not None:
+            self.workers.close()
+            self.workers = None
+
+    def record(self, run: Run) -> None:
+        run.draws = {name: values[:, : self.kept] for name, values in self.draws.items()}
+        run.state = {"sweeps": self.done, "chains": self.position[1]}

@@ -1,0 +1,33 @@
+"""Set the number of BLAS threads. It changes rounding, so it never depends on `cores` or the length of a run."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+from typing import Any
+
+from virdsl.evaluation.dataset import Dataset
+from virdsl.language.graph.nodes import Graph
+
+THREADED_FROM = 500_000  # elements in the largest array; below that, threads cost more than they save
+
+
+def blas_threads(graph: Graph, dataset: Dataset, chains: int) -> contextlib.AbstractContextManager[Any]:
+    """One thread for small matrices and for chains that may run side by side; else the process's own setting."""
+    inputs = (variable for variable in graph.variables.values() if variable.role == "data")
+    largest = max((math.prod(dataset.sizes[axis] for axis in variable.axes) for variable in inputs), default=0)
+    return contextlib.nullcontext() if chains == 1 and largest >= THREADED_FROM else one_blas_thread()
+
+
+def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
+    limit: contextlib.AbstractContextManager[Any] = _controller().limit(limits=1, user_api="blas")
+    return limit
+
+
+@functools.cache
+def _controller() -> Any:
+    import scipy.linalg  # noqa: F401  (scipy has a BLAS of its own, which must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

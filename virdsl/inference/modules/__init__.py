@@ -1,0 +1,1 @@
+"""Get the generated module for a model and its data."""

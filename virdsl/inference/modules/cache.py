@@ -1,0 +1,99 @@
+"""Keep generated modules on disk.
+
+An entry is `<key>-<checksum>.py`, and holds just what `generate` writes. It is written under a temporary name and
+renamed, so there are no locks. An entry that does not match its checksum is never run.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+import os
+from pathlib import Path
+
+from virdsl.compiler.request import Request
+from virdsl.inference.atomic_write import write_atomically
+from virdsl.language.graph.nodes import Graph
+from virdsl.resources import resource_folder
+
+ENTRY = "[0-9a-f]" * 32 + "-" + "[0-9a-f]" * 16 + ".py"
+_compiled: dict[str, str] = {}  # for when the folder cannot be written
+
+
+def cache_folder() -> Path:
+    if chosen := os.environ.get("VIRDSL_CACHE_DIR"):
+        return Path(chosen).expanduser()
+    import platformdirs
+
+    return platformdirs.user_cache_path("virdsl")
+
+
+def module_source(graph: Graph, request: Request) -> str:
+    """The generated module, from the cache if it is there."""
+    key = cache_key(graph, request)
+    source = read_entry(key)
+    if source is None:
+        source = _compiled.get(key)
+        if source is None:
+            from virdsl.compiler.pipeline import compile_module
+
+            source = compile_module(graph, request)
+        if not write_entry(key, source):
+            _compiled[key] = source
+    return source
+
+
+def cache_key(graph: Graph, request: Request) -> str:
+    parts = (compiler_digest(), Path(graph.file).name, graph.source, request)
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:32]
+
+
+@functools.cache
+def compiler_digest() -> str:
+    """A hash of the compiler's own source, which can change while its version does not."""
+    package = Path(__file__).resolve().parents[2]
+    return digest_files([*sorted(package.rglob("*.py")), *sorted(resource_folder("grammars").glob("*.lark"))])
+
+
+def digest_files(paths: list[Path]) -> str:
+    digest = hashlib.sha256()
+    for path in paths:
+        digest.update(path.name.encode() + b"\0" + path.read_bytes())
+    return digest.hexdigest()
+
+
+def read_entry(key: str) -> str | None:
+    with contextlib.suppress(OSError):
+        for path in cache_folder().glob(f"{key}-*.py"):
+            raw = path.read_bytes()
+            if path.name == _entry_name(key, raw):
+                return raw.decode()
+    return None
+
+
+def write_entry(key: str, source: str) -> bool:
+    """Whether it could be written."""
+    raw = source.encode()
+    try:
+        cache_folder().mkdir(parents=True, exist_ok=True, mode=0o700)
+        write_atomically(cache_folder() / _entry_name(key, raw), raw)
+    except OSError:
+        return False
+    return True
+
+
+def entries() -> list[Path]:
+    return sorted(cache_folder().glob(ENTRY))
+
+
+def clear() -> int:
+    """Remove the entries, and what killed writers left, but nothing else in the folder. Returns how many entries."""
+    found = entries()
+    for path in [*found, *cache_folder().glob(f".{ENTRY}.*.tmp")]:
+        path.unlink(missing_ok=True)
+    return len(found)
+
+
+def _entry_name(key: str, raw: bytes) -> str:
+    return f"{key}-{hashlib.sha256(raw).hexdigest()[:16]}.py"

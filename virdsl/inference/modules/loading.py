@@ -1,0 +1,50 @@
+"""Choose the generated module for a model and its data, and load it."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import linecache
+import sys
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+from virdsl.compiler.request import Request
+from virdsl.evaluation.dataset import Dataset
+from virdsl.language.graph.nodes import Graph
+
+
+def make_request(graph: Graph, method: Any, options: Mapping[str, Any], dataset: Dataset | None) -> Request:
+    """With no dataset, the data are taken to be complete, dense and tall."""
+    return Request(
+        method=method,
+        factorize=tuple(options.get("factorize", ())),
+        calibrate=options.get("calibrate", False),
+        row_axis=options.get("rows"),
+        missing=tuple(sorted(dataset.missing)) if dataset else (),
+        wide_axes=_wide_axes(graph, dataset) if dataset else (),
+        sparse=tuple(sorted(k for k, value in dataset.values.items() if hasattr(value, "tocsr"))) if dataset else (),
+    )
+
+
+def _wide_axes(graph: Graph, dataset: Dataset) -> tuple[str, ...]:
+    if dataset.row_axis is None or dataset.row_axis not in dataset.sizes:
+        return ()
+    axes = {axis for v in graph.variables.values() if v.role == "data" and len(v.axes) > 1 for axis in v.axes}
+    return tuple(sorted(axis for axis in axes if dataset.sizes.get(axis, 0) > dataset.sizes[dataset.row_axis]))
+
+
+def module_input(dataset: Dataset) -> dict[str, Any]:
+    """What the module's `prepare` takes."""
+    return {"axis labels": dataset.labels, **dataset.values, **dataset.sizes}
+
+
+@functools.lru_cache(maxsize=64)
+def load_module(source: str) -> ModuleType:
+    name = f"virdsl_generated_{hashlib.sha256(source.encode()).hexdigest()[:16]}"
+    file = f"<{name}>"
+    linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)  # for tracebacks
+    module = sys.modules[name] = ModuleType(name)
+    exec(compile(source, file, "exec", dont_inherit=True), vars(module))
+    return module

@@ -1,0 +1,120 @@
+"""Fit a model to rows that come in parts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from virdsl.data.tables.wording import counted
+from virdsl.errors import DataError, ModelError
+from virdsl.inference.fitting import JOBS, supervise
+from virdsl.inference.initial import check_initial_values
+from virdsl.inference.jobs.rounds import Job, Setting
+from virdsl.inference.jobs.threads import one_blas_thread
+from virdsl.inference.modules.cache import module_source
+from virdsl.inference.modules.loading import make_request
+from virdsl.inference.parts.cluster import Cluster
+from virdsl.inference.parts.first_pass import Survey, survey
+from virdsl.inference.parts.global_view import Whole, globals_only
+from virdsl.inference.parts.program import Program, module_of
+from virdsl.inference.parts.runner import Runner
+from virdsl.inference.parts.scratch import Scratch, Shelf
+from virdsl.inference.parts.shuffled import ShuffledSviJob
+from virdsl.inference.parts.streaming import Stream
+from virdsl.inference.records.resume_checks import require_same_data, require_same_program
+from virdsl.inference.records.run import Outcome, Run, Save
+from virdsl.language.graph.nodes import Graph
+from virdsl.language.graph.rows import lies_on_rows, require_separate_rows, row_axis_of
+from virdsl.language.graph.walk import through_derived
+
+
+def check_request(graph: Graph, method: str, options: dict[str, Any]) -> str:
+    """Refuse what cannot be done in parts before any row is read, and give the row axis."""
+    if (axis := row_axis_of(graph, options["rows"])) is None:
+        raise ModelError(
+            "the model cannot be split by rows, because its observed variables share no first axis",
+            suggestion='Name the row axis, as in rows="N" (--rows N).',
+        )
+    require_separate_rows(graph, axis)
+    _source_before_data(graph, method, options)
+    if method == "svi" and options["client"] is not None:
+        raise DataError("SVI takes its small steps on one machine. On a cluster, use CAVI or Gibbs, which are exact.")
+    for option in ("keep", "init"):
+        if names := _needing_rows(graph, axis, options[option] or ()):
+            raise DataError(
+                f"{option} names {names[0]}, which needs every row, and a fit in parts holds nothing for each row. "
+                "Leave it out, or fit in memory. predict gives results row by row."
+            )
+    return axis
+
+
+def _source_before_data(graph: Graph, method: str, options: dict[str, Any]) -> str:
+    return module_source(graph, replace(make_request(graph, method, options, None), split=True))
+
+
+def _needing_rows(graph: Graph, axis: str, names: Iterable[str]) -> list[str]:
+    def needs_rows(name: str) -> bool:
+        return any(lies_on_rows(graph, each, axis) for each in (name, *through_derived(graph, (name,))))
+
+    return [name for name in names if name in graph.variables and needs_rows(name)]
+
+
+def fit_in_parts(
+    graph: Graph,
+    data: Any,
+    method: str,
+    options: dict[str, Any],
+    earlier: Run | None = None,
+    checkpoint: Save | None = None,
+) -> Outcome:
+    axis, options = check_request(graph, method, options), {**options, "stream": True, "cores": 1}
+    quadratic = method != "svi" and module_of(_source_before_data(graph, method, options)).QUADRATIC_IN_ROWS
+    with ExitStack() as stack:
+        runner = Stream() if options["client"] is None else Cluster(options["client"])
+        stack.callback(runner.close)
+        with one_blas_thread(), np.errstate(all="ignore"):
+            found = survey(graph, data, axis, options, runner, quadratic)
+        outline = found.reader.outline
+        if earlier is not None:
+            require_same_data(outline, earlier)
+        where = "streamed" if options["client"] is None else "read by a cluster"
+        outline.notes.append(
+            f"The {found.count:,} rows were {where}, in {counted(len(found.partitions), 'partition')}."
+        )
+        if hidden := _needing_rows(graph, axis, graph.report):
+            outline.notes.append(f"A fit in parts holds nothing for each row, so it cannot report {', '.join(hidden)}.")
+        init = check_initial_values(graph, outline, options["init"])
+        request = make_request(graph, method, options, replace(outline, missing=(*outline.missing, *found.missing)))
+        source = module_source(graph, replace(request, split=True))
+        if earlier is not None:
+            require_same_program(source, earlier)
+        module = module_of(source)
+        if earlier is not None and method == "gibbs" and module.COUPLED_LOCALS:
+            raise DataError(
+                "This chain cannot be resumed: it depends on its variables for each row, which a fit in parts does "
+                "not save. Start a longer fit."
+            )
+
+        def begin() -> tuple[Setting, Job]:
+            setting = _setting(graph, source, found, runner, method, options)
+            if method != "svi":
+                return setting, JOBS[method](setting, init, earlier)
+            scratch, shelf = stack.enter_context(closing(Scratch())), stack.enter_context(closing(Shelf()))
+            return setting, ShuffledSviJob(setting, init, earlier, found, scratch, shelf)
+
+        return supervise(module, method, begin, one_blas_thread(), checkpoint)
+
+
+def _setting(graph: Graph, source: str, found: Survey, runner: Runner, method: str, options: dict[str, Any]) -> Setting:
+    outline = found.reader.outline
+    if method == "svi":
+        module, d = globals_only(module_of(source)), Program(source, found.reader).prepare()
+    else:
+        whole = Whole(source, found, runner, method == "gibbs", options["seed"])
+        module, d = whole.module, whole.d
+    stored = {name: held for name, held in module.NAMES.items() if not lies_on_rows(graph, name, outline.row_axis)}
+    return Setting(graph, outline, source, module, d, stored, options)

@@ -1,0 +1,1 @@
+"""What makes a lowered graph a model: coverage, no cycles, positions and arguments in range."""

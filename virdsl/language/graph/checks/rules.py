@@ -1,0 +1,173 @@
+"""Rules about what may depend on what, and about the values that arguments may take."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from virdsl.errors import ModelError
+from virdsl.language.graph.checks.intervals import Intervals
+from virdsl.language.graph.checks.rewrites import separate_random_elements
+from virdsl.language.graph.nodes import (
+    Apply,
+    Define,
+    Draw,
+    Element,
+    Graph,
+    Node,
+    Statement,
+    Summary,
+    Threshold,
+    Variable,
+)
+from virdsl.language.graph.signatures import known_distributions
+from virdsl.language.graph.walk import latents_behind, names_in, support_of, through_derived
+from virdsl.language.syntax.problems import Problems
+
+_DISCRETE = ("binary", "count", "counts", "category")
+
+
+def check_rules(graph: Graph, problems: Problems) -> None:
+    intervals = Intervals(graph)
+    censored = {name for name, each in graph.variables.items() if any(map(_censoring, each.statements))}
+    for variable in graph.variables.values():
+        with problems.collect():
+            _check_pieces_agree(variable)
+        for statement in variable.statements:
+            with problems.collect():
+                _check_dependence(graph, variable, statement)
+                if isinstance(statement, Draw):
+                    _check_arguments(graph, statement, intervals)
+                    _check_bounds(statement, intervals)
+                if censored and variable.role in ("latent", "data"):
+                    _check_reads_no_bound(graph, statement, censored)
+
+
+def _censoring(statement: Statement) -> list[Node]:
+    conditions = (statement.left_censored, statement.right_censored) if isinstance(statement, Draw) else ()
+    return [condition for condition in conditions if condition is not None]
+
+
+def _check_pieces_agree(variable: Variable) -> None:
+    kinds: dict[str, Statement] = {}
+    for statement in variable.statements:
+        if not isinstance(statement, Define | Summary):
+            support = known_distributions()[statement.distribution].support if isinstance(statement, Draw) else "binary"
+            kind = "categorical" if support == "category" else "discrete" if support in _DISCRETE else "continuous"
+            kinds.setdefault(kind, statement)
+    if len(kinds) > 1:
+        (first_kind, first), (kind, statement), *_ = kinds.items()
+        raise ModelError(
+            f"`{variable.name}` is {kind} here, but {first_kind} on line {first.span.line}.",
+            statement.span,
+            "Split it into two variables.",
+        )
+
+
+def _check_dependence(graph: Graph, variable: Variable, statement: Statement) -> None:
+    name, span = variable.name, statement.span
+    match statement:
+        case Summary() if latents := latents_behind(graph, names_in(statement)):
+            function = "bspline" if statement.function == "knots" else statement.function
+            raise ModelError(
+                f"`{function}` takes data only, but this depends on the latent `{latents[0]}`.",
+                span,
+                "Apply it to data. The mean of a latent vector is `sum(b[p] for p in P) / P`.",
+            )
+        case Define() if variable.role == "latent" and (latents := latents_behind(graph, names_in(statement))):
+            raise ModelError(
+                f"Other elements of `{name}` are random, so this one cannot be derived from the latent `{latents[0]}`.",
+                span,
+                separate_random_elements(variable, statement),
+            )
+        case Threshold() if support_of(graph, statement.latent.name) in _DISCRETE:
+            raise ModelError(
+                f"A threshold needs a continuous latent variable, but `{statement.latent.name}` is discrete.",
+                span,
+                f"Give `{name}` a `Bernoulli` distribution instead.",
+            )
+    for condition in _censoring(statement):
+        if not variable.observed:
+            raise ModelError(
+                f"Only data can be censored, and `{name}` is latent.",
+                span,
+                f"Declare `{name}` as data, or truncate it with `lower=` or `upper=`.",
+            )
+        if latents := latents_behind(graph, names_in(condition)):
+            raise ModelError(
+                f"A censoring condition uses data only, but this one depends on the latent `{latents[0]}`.",
+                span,
+                "Give the condition as data, as in `right_censored=event == 0`.",
+            )
+
+
+def _check_reads_no_bound(graph: Graph, statement: Statement, censored: set[str]) -> None:
+    if isinstance(statement, Draw):
+        statement = replace(statement, left_censored=None, right_censored=None)
+    for name in through_derived(graph, names_in(statement)):
+        if name in censored:
+            raise ModelError(
+                f"`{name}` is censored, so some of its values are only bounds, and no distribution can depend on it.",
+                statement.span,
+                f"To use the values as recorded, supply them again as other data than `{name}`.",
+            )
+
+
+def _check_arguments(graph: Graph, draw: Draw, intervals: Intervals) -> None:
+    parameters = known_distributions()[draw.distribution].parameters
+    domains = {name: parameter.domain for parameter in parameters for name in parameter.names}
+    for key, node in draw.arguments.items():
+        domain, interval = domains[key], intervals.of(node)
+        subject = f"The `{key}` of {draw.distribution}"
+        if domain == "count" and isinstance(node, Element) and _is_continuous_latent(graph, node.name):
+            cause = f"{subject} must be a whole number, but `{node.name}` is continuous."
+            raise ModelError(cause, draw.span, "Give it a discrete prior, such as `Poisson`.")
+        if domain == "real" or interval.ends is None or (domain == "positive_definite" and not _is_diagonal(node)):
+            continue
+        low, high = interval.ends
+        if not interval.latents:
+            _check_constant(subject, domain, low, draw)
+            continue
+        cause = f"since it depends on {', '.join(f'`{name}`' for name in sorted(interval.latents)[:5])}."
+        if domain == "unit" and (low == -math.inf or high == math.inf):
+            advice = "Wrap it in `expit(...)` or `Phi(...)`, or use a `Beta` prior."
+            raise ModelError(f"{subject} can fall outside 0 to 1, {cause}", draw.span, advice)
+        if low < 0:
+            advice = (
+                "Use a positive prior, such as `HalfNormal`, `Gamma` or one with `lower=0`, or wrap it in `exp(...)`."
+            )
+            raise ModelError(f"{subject} can be negative, {cause}", draw.span, advice)
+
+
+def _is_continuous_latent(graph: Graph, name: str) -> bool:
+    return graph.variables[name].role == "latent" and support_of(graph, name) not in (*_DISCRETE, None)
+
+
+def _is_diagonal(node: Node) -> bool:
+    if not isinstance(node, Apply):
+        return False
+    return node.function == "same" or (node.function in ("*", "/") and any(map(_is_diagonal, node.arguments)))
+
+
+def _check_constant(subject: str, domain: str, value: float, draw: Draw) -> None:
+    allowed, needs = {
+        "unit": (0 <= value <= 1, "from 0 to 1"),
+        "nonnegative": (0 <= value < math.inf, "0 or more"),
+        "count": (value >= 0 and value % 1 == 0, "a whole number, 0 or more"),
+    }.get(domain, (0 < value < math.inf, "positive and finite"))
+    if not allowed:
+        raise ModelError(f"{subject} cannot be {value:g}.", draw.span, f"It must be {needs}.")
+
+
+def _check_bounds(draw: Draw, intervals: Intervals) -> None:
+    distribution = known_distributions()[draw.distribution]
+    nodes = [draw.arguments[name] for name in distribution.bounds] if distribution.bounds else [draw.lower, draw.upper]
+    lower, upper = (None if node is None else intervals.of(node).ends for node in nodes)
+    least = max(lower[0] if lower else -math.inf, -math.inf if distribution.support == "real" else 0)
+    most = min(upper[1] if upper else math.inf, 1 if distribution.support == "unit" else math.inf)
+    if least >= most:
+        raise ModelError(
+            f"These bounds leave `{draw.target.name}` no values: it would lie above {least:g} and below {most:g}.",
+            draw.span,
+            "Make `lower` less than `upper`, within the distribution's support.",
+        )

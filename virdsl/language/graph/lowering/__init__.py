@@ -1,0 +1,1 @@
+"""Give each name its axes, and lower each statement to scalar nodes."""

@@ -1,0 +1,98 @@
+"""Match the arguments of a `~` statement to the parameters of its distribution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from virdsl.language.graph.spellings import unknown_distribution
+from virdsl.language.syntax import tree
+from virdsl.language.syntax.problems import either, nearest
+
+if TYPE_CHECKING:
+    from virdsl.language.distributions.base import Distribution, Parameter
+
+TRUNCATION = ("lower", "upper")
+CENSORING = ("left_censored", "right_censored")
+
+
+def known_distributions() -> dict[str, Distribution]:
+    # Imported here because the distributions are written in the algebra, which reads the graph's nodes.
+    from virdsl.language.distributions import DISTRIBUTIONS
+
+    return DISTRIBUTIONS
+
+
+@dataclass(frozen=True)
+class MatchedCall:
+    """`arguments` is keyed by the user's choice of name; `options` holds any truncation and censoring."""
+
+    distribution: Distribution
+    arguments: dict[str, tuple[Parameter, tree.Expression]]
+    options: dict[str, tree.Expression]
+
+
+def match_call(call: tree.Expression) -> MatchedCall:
+    if not isinstance(call, tree.Call):
+        raise call.place.error(
+            "The right side of `~` must be one distribution.",
+            "Write `x ~ Normal(0, sd=1)`, for example, or use `=` for a derived quantity.",
+        )
+    distribution = known_distributions().get(call.function.text)
+    if distribution is None:
+        raise unknown_distribution(call, {name: usage(each) for name, each in known_distributions().items()})
+    given = _by_keyword(call, distribution)
+    arguments = {}
+    for parameter in distribution.parameters:
+        chosen = [name for name in parameter.names if name in given]
+        if len(chosen) != 1:
+            choice = either(f"`{name}=`" for name in parameter.names)
+            cause = f"takes only one of {choice}" if chosen else f"needs {choice}"
+            raise call.place.error(f"{distribution.name} {cause}.", usage(distribution))
+        arguments[chosen[0]] = (parameter, given.pop(chosen[0]))
+    if given and (distribution.discrete or distribution.rank):
+        keyword, value = next(iter(given.items()))
+        raise value.place.error(
+            f"`{keyword}=` needs a continuous scalar distribution, and {distribution.name} is not one.",
+            f"Remove `{keyword}=`.",
+        )
+    return MatchedCall(distribution, arguments, given)
+
+
+def usage(distribution: Distribution) -> str:
+    """A sentence that shows how to call it."""
+    shown = (each.names[0] + ("=..." if _named_only(each) else "") for each in distribution.parameters)
+    others = [f"`{name}=`" for each in distribution.parameters for name in each.names[1:]]
+    return f"Write `{distribution.name}({', '.join(shown)})`{f', or use {either(others)}' if others else ''}."
+
+
+def _named_only(parameter: Parameter) -> bool:
+    return parameter.by_name or len(parameter.names) > 1
+
+
+def _by_keyword(call: tree.Call, distribution: Distribution) -> dict[str, tree.Expression]:
+    keywords = [name for parameter in distribution.parameters for name in parameter.names]
+    keywords += [*TRUNCATION, *CENSORING]
+    advice = usage(distribution)
+    given: dict[str, tree.Expression] = {}
+    for position, argument in enumerate(call.arguments):
+        place = (argument.keyword or argument.value).place
+        if argument.keyword:
+            keyword = argument.keyword.text
+            if keyword not in keywords:
+                close = nearest(keyword, keywords)
+                hint = f"Did you mean `{close}=`? {advice}" if close else advice
+                raise place.error(f"{distribution.name} has no argument `{keyword}`.", hint)
+        elif position >= len(distribution.parameters):
+            raise place.error(f"{distribution.name} is given too many arguments.", advice)
+        elif _named_only(parameter := distribution.parameters[position]):
+            offers = either(f"`{name}={place.text}`" for name in parameter.names)
+            raise place.error(f"This argument of {distribution.name} must be named.", f"Write {offers}.")
+        elif any(earlier.keyword for earlier in call.arguments[:position]):
+            raise place.error("An argument without a name cannot follow a named one.", advice)
+        else:
+            keyword = parameter.names[0]
+        if keyword in given:
+            raise place.error(f"`{keyword}` is given twice.", advice)
+        given[keyword] = argument.value
+    return given

@@ -1,0 +1,190 @@
+"""Questions about nodes and graphs that every later stage asks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from virdsl.language.graph.nodes import (
+    Apply,
+    Basis,
+    Define,
+    Draw,
+    Element,
+    Graph,
+    Inverse,
+    Loop,
+    Node,
+    Statement,
+    Summary,
+    Threshold,
+    Total,
+)
+from virdsl.language.graph.signatures import known_distributions
+
+if TYPE_CHECKING:
+    from virdsl.language.distributions.base import Domain
+
+
+def operands(item: Node | Statement) -> tuple[Node, ...]:
+    """The nodes directly below a node, or on the right of a statement (less the censoring conditions)."""
+    match item:
+        case Element():
+            return item.indices
+        case Apply():
+            return item.arguments
+        case Total():
+            return (item.body,)
+        case Inverse():
+            return (item.body, *item.at)
+        case Basis():
+            return (item.x, item.index)
+        case Define() | Summary():
+            return (item.value,)
+        case Threshold():
+            return (item.latent, item.cut)
+        case Draw():
+            return (*item.arguments.values(), *(n for n in (item.lower, item.upper, item.guard) if n is not None))
+    return ()
+
+
+def descendants(item: Node | Statement) -> Iterator[Node]:
+    for node in operands(item):
+        yield node
+        yield from descendants(node)
+
+
+def children(item: Node | Statement) -> tuple[Node, ...]:
+    """The operands, and all else that is read: loops and their ends, censoring conditions, a target's indices."""
+    match item:
+        case Loop():
+            return (item.first, item.last)
+        case Total():
+            return (item.loop, *operands(item))
+        case Inverse():
+            return (item.row, item.column, *operands(item))
+        case Summary():
+            return operands(item) if item.size is None else (*operands(item), item.size)
+        case Draw() | Define() | Threshold():
+            return (*operands(item), *censoring_of(item), *item.loops, *item.target.indices)
+    return operands(item)
+
+
+def censoring_of(statement: Statement) -> tuple[Node, ...]:
+    sides = (statement.left_censored, statement.right_censored) if isinstance(statement, Draw) else ()
+    return tuple(side for side in sides if side is not None)
+
+
+def nodes_in(item: Node | Statement) -> Iterator[Node]:
+    """Every node in a node, or that a statement reads, from left to right."""
+    pending = list(reversed(children(item))) if isinstance(item, Statement) else [item]
+    while pending:
+        node = pending.pop()
+        yield node
+        pending.extend(reversed(children(node)))
+
+
+def names_in(item: Node | Statement) -> tuple[str, ...]:
+    """The variables that a node or a statement reads, once each. A const that names an axis is a size instead."""
+    reads = (node for node in nodes_in(item) if isinstance(node, Element | Basis))
+    return tuple(dict.fromkeys(node.name if isinstance(node, Element) else node.knots for node in reads))
+
+
+def loops_in(node: Node) -> tuple[Loop, ...]:
+    return tuple(dict.fromkeys(part for part in nodes_in(node) if isinstance(part, Loop)))
+
+
+def statements_of(graph: Graph) -> list[Statement]:
+    return [statement for variable in graph.variables.values() for statement in variable.statements]
+
+
+def parents(graph: Graph, name: str) -> tuple[str, ...]:
+    """The variables that the statements of `name` read, which may include itself."""
+    return tuple(dict.fromkeys(read for each in graph.variables[name].statements for read in names_in(each)))
+
+
+def through_derived(graph: Graph, names: tuple[str, ...]) -> tuple[str, ...]:
+    """The names, with each derived variable replaced by whatever it is made from."""
+    found, seen = list(names), set(names)
+    for name in found:
+        if graph.variables[name].role == "derived":
+            new = [parent for parent in parents(graph, name) if parent not in seen]
+            found.extend(new)
+            seen.update(new)
+    return tuple(name for name in found if graph.variables[name].role != "derived")
+
+
+def statements_behind(graph: Graph, statements: Iterable[Statement]) -> list[Statement]:
+    """The statements, and those of the derived variables that they read, at any remove."""
+    found, seen = list(statements), set()
+    for statement in found:
+        for name in names_in(statement):
+            if graph.variables[name].role == "derived" and name not in seen:
+                seen.add(name)
+                found.extend(graph.variables[name].statements)
+    return found
+
+
+def ancestors_of_observed(graph: Graph) -> set[str]:
+    """The observed variables and all that they depend on. A statistic is fixed, so it depends on nothing."""
+    found, pending = set(), [name for name, variable in graph.variables.items() if variable.observed]
+    while pending:
+        if (name := pending.pop()) not in found:
+            found.add(name)
+            pending += parents(graph, name) if graph.variables[name].role != "statistic" else ()
+    return found
+
+
+def latents_behind(graph: Graph, names: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(name for name in through_derived(graph, names) if graph.variables[name].role == "latent")
+
+
+def latent_ancestors(graph: Graph, name: str) -> tuple[str, ...]:
+    """The latent variables that `name` reads, directly or through derived variables."""
+    return latents_behind(graph, parents(graph, name))
+
+
+def support_of(graph: Graph, name: str) -> Domain | None:
+    """The support before any truncation, wide enough for every piece. None if the variable is not random."""
+    supports: set[Domain] = set()
+    for statement in graph.variables[name].statements:
+        if isinstance(statement, Draw):
+            supports.add(known_distributions()[statement.distribution].support)
+        elif isinstance(statement, Threshold):
+            supports.add("binary")
+    if len(supports) <= 1:
+        return next(iter(supports), None)
+    if supports <= {"binary", "count", "counts", "category"}:
+        return "count"
+    return "real" if supports & {"real", "positive_definite"} else "nonnegative"
+
+
+def with_children(node: Node, change: Callable[[Node], Any]) -> Node:
+    """The node with `change` applied to each of its children, but for a loop's ends."""
+    match node:
+        case Element():
+            return replace(node, indices=tuple(map(change, node.indices)))
+        case Apply():
+            return replace(node, arguments=tuple(map(change, node.arguments)))
+        case Total():
+            return Total(change(node.loop), change(node.body))
+        case Inverse():
+            return replace(node, body=change(node.body), at=(change(node.at[0]), change(node.at[1])))
+        case Basis():
+            return replace(node, x=change(node.x), index=change(node.index))
+    return node
+
+
+def with_operands(statement: Statement, change: Callable[[Node], Node]) -> Statement:
+    """The statement with `change` applied to each expression on its right. A statistic is fixed, so it stays."""
+    match statement:
+        case Define():
+            return replace(statement, value=change(statement.value))
+        case Threshold():
+            return replace(statement, cut=change(statement.cut))
+        case Draw():
+            options = ("lower", "upper", "left_censored", "right_censored")
+            given: dict[str, Any] = {key: change(node) for key in options if (node := getattr(statement, key))}
+            return replace(statement, arguments={key: change(x) for key, x in statement.arguments.items()}, **given)
+    return statement

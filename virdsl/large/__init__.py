@@ -1,1 +1,0 @@
-"""Fit and predict with rows that come in parts: streamed from files, or held by the workers of a Dask cluster."""

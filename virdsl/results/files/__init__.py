@@ -1,0 +1,1 @@
+"""A fit as a file, or as ArviZ data."""

@@ -1,0 +1,1 @@
+"""Draws, moments and tables of any variable."""

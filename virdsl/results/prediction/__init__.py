@@ -1,0 +1,1 @@
+"""Predictions and log-likelihoods, for fitted rows or new ones."""

@@ -1,0 +1,101 @@
+"""Pointwise log-likelihoods of the observed variables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from virdsl.errors import ModelError
+from virdsl.evaluation.dataset import Dataset
+from virdsl.evaluation.density import site_log_density
+from virdsl.evaluation.fields import Array
+from virdsl.evaluation.interpreter import Interpreter
+from virdsl.evaluation.law import site_of
+from virdsl.evaluation.sampling import Sampler, threshold_outcome
+from virdsl.language.distributions import DISTRIBUTIONS
+from virdsl.language.graph.nodes import Draw, Threshold, Variable
+from virdsl.language.graph.walk import descendants
+from virdsl.results.posterior.posterior import NotAvailable, Posterior
+from virdsl.results.prediction.scenario import Scenario
+from virdsl.results.prediction.thresholds import can_integrate, log_probability
+
+
+@dataclass(frozen=True)
+class Pointwise:
+    """`values` is shaped (chain, draw, *axes), with NaN for a cell that is missing or conditioned on."""
+
+    values: Array
+    axes: tuple[str, ...]
+    warnings: list[str]
+
+
+def log_likelihoods(posterior: Posterior, new: Dataset | None, count: int | None = None) -> dict[str, Pointwise]:
+    """Of the fit's own data, or else of `new`."""
+    values = (new or posterior.dataset).values
+    observed = [variable for variable in posterior.graph.variables.values() if variable.observed]
+    given = [variable for variable in observed if not np.isnan(values.get(variable.name, np.nan)).all()]
+    if not given:
+        wanted = ", ".join(variable.name for variable in observed) or "an observed variable"
+        raise NotAvailable(f"A log-likelihood needs the values of {wanted}, and these data have none.")
+    scenarios = [Scenario(posterior, new, variable) for variable in given]
+    count = count or posterior.draw_count({name for s in scenarios for name in (*s.stored, s.target.name)})
+    return {scenario.target.name: _pointwise(scenario, count) for scenario in scenarios}
+
+
+def _pointwise(scenario: Scenario, count: int) -> Pointwise:
+    posterior, variable = scenario.posterior, scenario.target
+    values = scenario.run(lambda sampler, recorded: _cells(posterior, sampler, recorded, variable), count)
+    axes = list(variable.axes)
+    for place in sorted(_event_places(variable), reverse=True):
+        values = np.take(values, 0, axis=place + 1)
+        del axes[place]
+    notes = [*scenario.warnings(), *scenario.row_notes()]
+    return Pointwise(values.reshape(posterior.chains, -1, *values.shape[1:]), tuple(axes), notes)
+
+
+def _event_places(variable: Variable) -> set[int]:
+    """The axes that every statement takes as one vector or matrix, and which so have one density."""
+    places = set(range(len(variable.axes)))
+    for statement in variable.statements:
+        event = statement.event if isinstance(statement, Draw) else ()
+        indices = statement.target.indices
+        places &= {
+            place for place, index in enumerate(indices) if not set(event).isdisjoint((index, *descendants(index)))
+        }
+    return places
+
+
+def _cells(posterior: Posterior, sampler: Sampler, recorded: Interpreter, variable: Variable) -> Array:
+    interpreter, count = sampler.interpreter, sampler.count
+    values = np.full((count, *interpreter.shape(variable.name)), np.nan)
+    for statement in variable.statements:
+        if isinstance(statement, Draw):
+            site = site_of(interpreter, statement, count)
+            x = recorded.draws(variable.name)[site.cells]
+            counted = site.active & ~site.whole(np.isnan(x))
+            density = site_log_density(site, statement, x, recorded)
+            # A vector's density goes in its first cell.
+            first = (slice(None), *(index[(..., *[0] * site.law.distribution.rank)] for index in site.cells[1:]))
+            values[first] = np.where(counted, density, values[first])
+        elif isinstance(statement, Threshold):
+            scope = interpreter.scope(statement.loops)
+            x = recorded.spread(statement.target, scope)
+            _refuse_joint_thresholds(posterior, statement)
+            if can_integrate(posterior, statement):
+                density = log_probability(interpreter, statement, scope, count, x)
+            else:
+                density = np.log(x == threshold_outcome(interpreter, statement, scope), dtype=float)
+            values[interpreter.cells(statement.target, scope)] = np.where(np.isnan(x), np.nan, density)
+    return values
+
+
+def _refuse_joint_thresholds(posterior: Posterior, threshold: Threshold) -> None:
+    for statement in posterior.graph.variables[threshold.latent.name].statements:
+        if isinstance(statement, Draw) and DISTRIBUTIONS[statement.distribution].rank:
+            raise ModelError(
+                f"The likelihood of {threshold.target.name} is an orthant probability of a {statement.distribution}, "
+                "which has no closed form.",
+                threshold.span,
+                "Write the correlation with latent factors, so that the cells are independent given them.",
+            )

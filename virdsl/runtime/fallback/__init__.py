@@ -1,0 +1,1 @@
+"""Updates for conditionals of no known family."""

@@ -1,0 +1,1 @@
+"""Draws and variational factors, by family."""

@@ -1,0 +1,1 @@
+"""The generalised inverse Gaussian family."""

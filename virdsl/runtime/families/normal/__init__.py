@@ -1,0 +1,1 @@
+"""The scalar normal family, whole or truncated."""

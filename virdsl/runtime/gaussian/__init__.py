@@ -1,0 +1,1 @@
+"""Gaussian blocks, by the pattern of their precision."""

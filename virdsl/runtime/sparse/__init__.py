@@ -1,0 +1,1 @@
+"""Sparse data matrices."""
