@@ -70,3 +70,20 @@ def test_code_blocks_run(page):
 def test_the_library_page_lists_every_model():
     page = (ROOT / "docs/library.md").read_text("utf-8")
     assert [path.stem for path in (ROOT / "model_library").glob("*.vir") if f"`{path.stem}`" not in page] == []
+
+
+@pytest.mark.parametrize("index", ["README.md", "docs/README.md"])
+def test_an_index_links_every_page(index):
+    linked = {((ROOT / index).parent / link).resolve() for link in links_in(ROOT / index)}
+    assert {page.resolve() for page in (ROOT / "docs").glob("*.md")} - {(ROOT / index).resolve()} <= linked
+
+
+def links_in(page):
+    return re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", page.read_text("utf-8"))
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.stem
+)
+def test_links_lead_somewhere(page):
+    assert [link for link in links_in(page) if not (page.parent / link).exists()] == []

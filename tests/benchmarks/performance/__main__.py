@@ -8,7 +8,7 @@ import warnings
 from pathlib import Path
 
 from . import compiling, cores, grids, handwritten, horseshoe, report, scaling, small, startup
-from .bench import ROOT, Bench, Failed, Skipped
+from .bench import Bench, Failed, Skipped
 from .results import Line, begin_record, load_records, save_record
 
 SECTIONS = {
@@ -25,11 +25,11 @@ SECTIONS = {
 
 def parse_arguments():
     parser = argparse.ArgumentParser(prog=f"python -m {__package__}", description=__doc__)
-    add = parser.add_argument
+    add, folder = parser.add_argument, Path(tempfile.gettempdir())
     add("steps", nargs="*", metavar="STEP", help=f"{', '.join(SECTIONS)} or report (default: all but report)")
     add("--peers", default=sys.executable, metavar="PYTHON", help="an interpreter that has PyMC and nutpie")
-    add("--results", type=Path, default=Path(tempfile.gettempdir(), "virdsl-performance.json"), metavar="FILE")
-    add("--plot", type=Path, default=ROOT / "docs/timing-grids.png", metavar="FILE", help="where report draws")
+    add("--results", type=Path, default=folder / "virdsl-performance.json", metavar="FILE", help="where they are saved")
+    add("--plot", type=Path, default=folder / "virdsl-timing-grids.png", metavar="FILE", help="where report draws")
     add("--clock", choices=["wall", "cpu"], default="wall", help="cpu is steadier on a busy machine")
     add("--quick", action="store_true", help="short runs, whose figures are rough")
     add("--only", default="", metavar="TEXT", help="only the cases whose name contains this")
