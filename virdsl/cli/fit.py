@@ -104,7 +104,8 @@ def _resume(model: Model, data: Any, options: dict[str, Any], out: Path) -> Fit:
     from virdsl.fit import fit_of
     from virdsl.inference.options import BINDING, check_options
     from virdsl.inference.records.resume_checks import require_same_data
-    from virdsl.inference.resume import LENGTH, length_so_far, resume_in_parts, resume_run
+    from virdsl.inference.records.saved_values import length_so_far
+    from virdsl.inference.resume import LENGTH, resume_in_parts, resume_run
 
     earlier, graph = virdsl.load_fit(out), model._graph
     run, length = earlier._run, LENGTH[earlier.method]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
@@ -24,17 +25,23 @@ from virdsl.inference.jobs.svi import SviJob
 from virdsl.inference.jobs.threads import blas_threads
 from virdsl.inference.modules.cache import module_source
 from virdsl.inference.modules.loading import load_module, make_request, module_input
-from virdsl.inference.records.resume_checks import program_id, require_same_program
+from virdsl.inference.records.resume_checks import can_continue, program_id
 from virdsl.inference.records.run import Outcome, Run, Save
+from virdsl.inference.records.saved_values import factor_centres
 from virdsl.language.graph.nodes import Graph
 
-JOBS: dict[str, Callable[[Setting, Mapping[str, Any], Run | None], Job]] = {
+MakeJob = Callable[[Setting, Mapping[str, Any], Run | None], Job]
+JOBS: dict[str, MakeJob] = {
     "gibbs": GibbsJob,
     "cavi": CaviJob,
     "svi": SviJob,
 }
 UNRECORDED = ("init", "cores", "progress", "seed", "client")
 LESS_MEMORY = "Use fewer rows or columns, or a variational method with factorize= for the largest variable."
+RESTARTED = (
+    "This run was resumed from its saved values, after a fresh warm-up, because the sampler's own state was from "
+    "another version of virdsl or was not saved. It is valid, but no longer bit for bit the same as an unbroken run."
+)
 
 
 def fit_dataset(
@@ -48,16 +55,34 @@ def fit_dataset(
     """Run `method` with checked options. `checkpoint` is given the partial run at intervals, and if it fails."""
     init = check_initial_values(graph, dataset, options["init"])
     source = module_source(graph, make_request(graph, method, options, dataset))
-    if earlier is not None:
-        require_same_program(source, earlier)
     module = load_module(source)
     stored = stored_names(graph, dataset, module.NAMES, options["keep"])
 
     def begin() -> tuple[Setting, Job]:
         setting = Setting(graph, dataset, source, module, module.prepare(module_input(dataset)), stored, options)
-        return setting, JOBS[method](setting, init, earlier)
+        return setting, begin_job(JOBS[method], setting, init, earlier)
 
     return supervise(module, method, begin, blas_threads(graph, dataset, options.get("chains", 1)), checkpoint)
+
+
+def begin_job(make: MakeJob, setting: Setting, init: Mapping[str, Any], earlier: Run | None) -> Job:
+    """A new job, or one that goes on from an earlier run: from its state if it can, and else from its values."""
+    if earlier is None:
+        return make(setting, init, None)
+    if earlier.method == "gibbs":  # a variable cannot join part of the way through
+        setting = replace(
+            setting, stored={name: held for name, held in setting.stored.items() if name in earlier.draws}
+        )
+    if can_continue(setting.source, earlier):
+        job = make(setting, init, earlier)
+        job.restarted = RESTARTED in earlier.notes
+        return job
+    local = getattr(setting.module, "LOCAL", ())  # these start on a sample of the rows
+    centres = factor_centres(setting.graph, earlier)
+    job = make(setting, {k: v for k, v in centres.items() if setting.module.NAMES.get(k) not in local}, None)
+    job.take_over(earlier)
+    job.restarted = True
+    return job
 
 
 def supervise(
@@ -164,7 +189,7 @@ class _Supervisor:
             converged=finished,
             partial=not finished,
             warnings=[*problems, *getattr(self.setting.module, "WARNINGS", ())],
-            notes=list(self.setting.module.NOTES),
+            notes=[*self.setting.module.NOTES, *[RESTARTED] * self.job.restarted],
         )
         self.job.record(run)
         run.warnings += dict.fromkeys(str(w.message) for w in self.caught if issubclass(w.category, RuntimeWarning))

@@ -1,4 +1,4 @@
-"""Carry on a run from the state that it recorded."""
+"""Carry on a run from what it recorded."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from virdsl.inference.fitting import fit_dataset
 from virdsl.inference.options import check_options, whole_number
 from virdsl.inference.records.resume_checks import require_same_data
 from virdsl.inference.records.run import Outcome, Run, Save
+from virdsl.inference.records.saved_values import length_so_far
 from virdsl.language.graph.nodes import Graph
 
 LENGTH = {"gibbs": "draws", "cavi": "max_iter", "svi": "n_iter"}
@@ -39,19 +40,6 @@ def _longer(graph: Graph, run: Run, given: dict[str, Any]) -> dict[str, Any]:
     for name in given:
         if name not in (length, "cores", "progress"):
             raise DataError(f"A resumed {run.method} run keeps its options: give {length}, not {name}.")
-    _require_state(run)
     if length in given or not run.partial:
         given[length] = length_so_far(run) + whole_number(length, given.get(length, DEFAULT_MORE[run.method]), 1)
     return check_options(graph, run.method, {**run.options, **given, "seed": run.seed})
-
-
-def _require_state(run: Run) -> None:
-    if run.state is None:
-        raise DataError("This fit holds no state that this version of virdsl can resume from. Start a new fit.")
-
-
-def length_so_far(run: Run) -> int:
-    _require_state(run)
-    if run.method == "gibbs":
-        return int(max(run.state["sweeps"] - run.options["warmup"], 0) // run.options["thin"])
-    return len(run.elbo)

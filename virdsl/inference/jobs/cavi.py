@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from virdsl.inference.jobs.catching_up import catch_up
 from virdsl.inference.jobs.diagnosis import collapsed_products
 from virdsl.inference.jobs.failures import NUMERICAL, FailedRound, describe_failure
 from virdsl.inference.jobs.rounds import Job, Setting
@@ -15,6 +16,8 @@ from virdsl.inference.records.run import Run
 from virdsl.inference.records.serialise import from_plain, to_plain
 from virdsl.runtime.loops.cavi import advance_ascent, begin_ascent
 from virdsl.runtime.state import State
+
+FRESH_WARMUP = 50  # iterations at most, in which factors that start at their saved means regain their spread
 
 
 def fork_state(state: State) -> State:
@@ -38,6 +41,12 @@ class CaviJob(Job):
         else:
             self.ascent = from_plain(*to_plain(earlier.state), vars(module))
             self.ascent.converged = False
+
+    def take_over(self, earlier: Run) -> None:
+        module, d, ascent = self.setting.module, self.setting.d, self.ascent
+        catch_up(module, d, ascent.q, earlier.factors)
+        advance_ascent(module.sweep, module.elbo, d, ascent, module.NAMES, self.done + FRESH_WARMUP, None)
+        ascent.trace, ascent.converged = list(map(float, earlier.elbo)), False
 
     @property
     def done(self) -> int:

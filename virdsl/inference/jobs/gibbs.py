@@ -8,16 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from virdsl.inference.jobs.catching_up import catch_up
 from virdsl.inference.jobs.chains import Leg, run_leg
 from virdsl.inference.jobs.rounds import Job, Setting
 from virdsl.inference.jobs.storage import require_room_for_draws, shape_of
 from virdsl.inference.jobs.workers import WorkerLost, Workers, available_cores
 from virdsl.inference.modules.loading import module_input
 from virdsl.inference.records.run import Run
+from virdsl.inference.records.saved_values import last_draws, length_so_far
 from virdsl.inference.records.serialise import Frozen, to_plain
 from virdsl.runtime.loops.shared import chain_generator
 
 WORTH_WORKERS = 1.5  # seconds left to run; a worker takes about half a second to start
+LEAST_FRESH_WARMUP = 100
 
 
 class GibbsJob(Job):
@@ -26,9 +29,8 @@ class GibbsJob(Job):
     def __init__(self, setting: Setting, init: Mapping[str, Any], earlier: Run | None) -> None:
         self.setting, options = setting, setting.options
         graph, dataset, chains = setting.graph, setting.dataset, options["chains"]
-        self.warmup: int = options["warmup"]
         self.thin: int = options["thin"]
-        self.total = self.warmup + options["draws"] * self.thin
+        self._plan(earlier.state.get("carried", 0) if earlier else 0)
         self.cores = min(options["cores"] or available_cores(), chains)
         self.workers: Workers | None = None
         require_room_for_draws(graph, dataset, setting.stored, chains, options["draws"])
@@ -46,11 +48,36 @@ class GibbsJob(Job):
             self.position = 0, [to_plain((setting.module.start(setting.d, rng, init), rng)) for rng in generators]
         else:
             self.position = earlier.state["sweeps"], earlier.state["chains"]
-            for name, values in self.draws.items():
-                values[:, : self.kept] = earlier.draws[name]
-                if name in dataset.missing:  # a saved fit holds only the imputed cells
-                    known = ~np.isnan(dataset.values[name])
-                    values[:, : self.kept, known] = dataset.values[name][known]
+            self._copy_draws(earlier)
+
+    def _plan(self, carried: int) -> None:
+        """`carried` draws of each chain were made before the warm-up, by a run that this one took over from."""
+        options, self.carried = self.setting.options, carried
+        self.warmup: int = max(options["warmup"], LEAST_FRESH_WARMUP if carried else 0)
+        self.total = self.warmup + (options["draws"] - carried) * self.thin
+
+    def _copy_draws(self, earlier: Run) -> None:
+        dataset = self.setting.dataset
+        for name, values in self.draws.items():
+            values[:, : self.kept] = earlier.draws[name]
+            if name in dataset.missing:  # a saved fit holds only the imputed cells
+                known = ~np.isnan(dataset.values[name])
+                values[:, : self.kept, known] = dataset.values[name][known]
+
+    def take_over(self, earlier: Run) -> None:
+        if not (carried := length_so_far(earlier)):
+            return
+        setting, chains = self.setting, []
+        for chain in range(setting.options["chains"]):
+            # A stream of its own, or the new draws would use the random numbers of the old ones again.
+            rng = np.random.default_rng(np.random.SeedSequence(earlier.seed, spawn_key=(chain, carried)))
+            saved = last_draws(setting.graph, earlier, chain)
+            state = setting.module.start(setting.d, rng, saved)
+            catch_up(setting.module, setting.d, state, saved, rng)
+            chains.append(to_plain((state, rng)))
+        self._plan(carried)
+        self.position = 0, chains
+        self._copy_draws(earlier)
 
     @property
     def done(self) -> int:
@@ -58,7 +85,7 @@ class GibbsJob(Job):
 
     @property
     def kept(self) -> int:
-        return max(self.done - self.warmup, 0) // self.thin
+        return self.carried + max(self.done - self.warmup, 0) // self.thin
 
     @property
     def waiting(self) -> bool:
@@ -102,4 +129,4 @@ class GibbsJob(Job):
 
     def record(self, run: Run) -> None:
         run.draws = {name: values[:, : self.kept] for name, values in self.draws.items()}
-        run.state = {"sweeps": self.done, "chains": self.position[1]}
+        run.state = {"sweeps": self.done, "chains": self.position[1], "carried": self.carried}

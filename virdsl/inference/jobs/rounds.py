@@ -36,6 +36,7 @@ class Job(ABC):
 
     title: str
     total: int
+    restarted = False  # whether it, or a run that it continues, took over from saved values
 
     @property
     @abstractmethod
@@ -58,6 +59,10 @@ class Job(ABC):
     @abstractmethod
     def record(self, run: Run) -> None:
         """Put the results so far, and the state to resume from, into `run`."""
+
+    @abstractmethod
+    def take_over(self, earlier: Run) -> None:
+        """As a job that has just begun, follow on from a run whose state is of no use, after a warm-up."""
 
     def expect(self, seconds: float) -> None:  # noqa: B027
         """Hear how long the rest will take."""

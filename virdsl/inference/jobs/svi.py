@@ -46,6 +46,13 @@ class SviJob(Job):
         self.globals = located or self.globals
         self.marks = sorted({self.total - k * self.total // (2 * MARKS) for k in range(MARKS)})
 
+    def take_over(self, earlier: Run) -> None:
+        """The running averages are built up again by as many steps as the earlier run took, on its schedule."""
+        course = self.course
+        course.planned = earlier.options["n_iter"]
+        advance_course(self.model, self.setting.d, self.batches, course, len(earlier.elbo))
+        course.trace = list(map(float, earlier.elbo))
+
     @cached_property
     def rows(self) -> State:
         rows: State = self.model.prepare_rows(self.setting.d, module_input(self.setting.dataset))

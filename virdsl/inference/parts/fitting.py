@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from virdsl.data.tables.wording import counted
 from virdsl.errors import DataError, ModelError
-from virdsl.inference.fitting import JOBS, supervise
+from virdsl.inference.fitting import JOBS, begin_job, supervise
 from virdsl.inference.initial import check_initial_values
 from virdsl.inference.jobs.rounds import Job, Setting
 from virdsl.inference.jobs.threads import one_blas_thread
@@ -25,7 +25,7 @@ from virdsl.inference.parts.runner import Runner
 from virdsl.inference.parts.scratch import Scratch, Shelf
 from virdsl.inference.parts.shuffled import ShuffledSviJob
 from virdsl.inference.parts.streaming import Stream
-from virdsl.inference.records.resume_checks import require_same_data, require_same_program
+from virdsl.inference.records.resume_checks import require_same_data
 from virdsl.inference.records.run import Outcome, Run, Save
 from virdsl.language.graph.nodes import Graph
 from virdsl.language.graph.rows import lies_on_rows, require_separate_rows, row_axis_of
@@ -90,21 +90,17 @@ def fit_in_parts(
         init = check_initial_values(graph, outline, options["init"])
         request = make_request(graph, method, options, replace(outline, missing=(*outline.missing, *found.missing)))
         source = module_source(graph, replace(request, split=True))
-        if earlier is not None:
-            require_same_program(source, earlier)
         module = module_of(source)
         if earlier is not None and method == "gibbs" and module.COUPLED_LOCALS:
-            raise DataError(
-                "This chain cannot be resumed: it depends on its variables for each row, which a fit in parts does "
-                "not save. Start a longer fit."
-            )
+            earlier = replace(earlier, state=None)  # it lacks the variables for each row, on which the chain depends
+
+        def shuffled(setting: Setting, init: Mapping[str, Any], earlier: Run | None) -> Job:
+            scratch, shelf = stack.enter_context(closing(Scratch())), stack.enter_context(closing(Shelf()))
+            return ShuffledSviJob(setting, init, earlier, found, scratch, shelf)
 
         def begin() -> tuple[Setting, Job]:
             setting = _setting(graph, source, found, runner, method, options)
-            if method != "svi":
-                return setting, JOBS[method](setting, init, earlier)
-            scratch, shelf = stack.enter_context(closing(Scratch())), stack.enter_context(closing(Shelf()))
-            return setting, ShuffledSviJob(setting, init, earlier, found, scratch, shelf)
+            return setting, begin_job(shuffled if method == "svi" else JOBS[method], setting, init, earlier)
 
         return supervise(module, method, begin, one_blas_thread(), checkpoint)
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from virdsl.inference.jobs.catching_up import CATCHING_UP
 from virdsl.inference.jobs.failures import NUMERICAL
 from virdsl.inference.parts.first_pass import Survey
 from virdsl.inference.parts.passes import Passes, row_sums
@@ -23,7 +24,6 @@ from virdsl.runtime.state import State
 
 SAMPLE_ROWS = 50_000  # or fewer, if the rows are wide
 SAMPLE_SWEEPS = 100
-CATCHING_UP = 20  # updates that bring fresh local variables into line with settled global ones
 
 
 def globals_only(module: ModuleType, **functions: Any) -> ModuleType:
@@ -53,6 +53,7 @@ class Whole:
         self.sample = join_rows(found.sample) if found.sample else None
         starts = getattr(self.split, "STARTS", 1) if self.sample is None else 1
         self.module = globals_only(self.split, start=self.start, sweep=self.sweep, elbo=self.elbo, STARTS=starts)
+        vars(self.module)["catch_up_in_parts"] = self._catch_up
 
     def _choose_sample(self, survey: Survey) -> Any:
         """Chunks that each clustered their own rows would disagree on which cluster is which, so a sample does it."""
@@ -83,7 +84,7 @@ class Whole:
 
     def sweep(self, d: State, state: State, *rng: np.random.Generator) -> None:
         if state.passes not in self.chains:  # the run was resumed
-            self._catch_up(state, np.random.default_rng([self.seed, 4]))
+            self._catch_up(state)
         passes = self.chains[state.passes]
         with self._no_replay():
             passes.begin_iteration(state, rng[0] if rng else None)
@@ -104,7 +105,8 @@ class Whole:
             self.failure = error if self.split.COUPLED_LOCALS else None
             raise
 
-    def _catch_up(self, state: State, rng: np.random.Generator) -> None:
+    def _catch_up(self, state: State, rng: np.random.Generator | None = None) -> None:
+        rng = rng or np.random.default_rng([self.seed, 4])
         passes = self.chains[state.passes] = Passes(self.split, self.holder, state.passes)
         if self.split.COUPLED_LOCALS:
             passes.start_locals(state, rng, self.count)

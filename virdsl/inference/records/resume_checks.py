@@ -1,4 +1,4 @@
-"""A run can be resumed only on the data, and by the code, that began it."""
+"""A run can be resumed only on the data that began it, and exactly only by the same code."""
 
 from __future__ import annotations
 
@@ -22,9 +22,6 @@ def program_id(source: str) -> str:
     return xxhash.xxh3_64_hexdigest(source.encode())
 
 
-def require_same_program(source: str, run: Run) -> None:
-    if run.program != program_id(source):
-        raise DataError(
-            "This fit was made by another version of virdsl, whose sampler differs, so it cannot be resumed. It can "
-            "still be summarised and can predict.\nResume it with that version, or start a new fit."
-        )
+def can_continue(source: str, run: Run) -> bool:
+    """Whether this module can go on from the run's private state, bit for bit."""
+    return run.state is not None and run.program == program_id(source)
