@@ -64,7 +64,7 @@ def test_version_1_of_a_fit_in_batches_or_parts_opens(kind):
 
 @pytest.mark.parametrize("saved", sorted(NAMES.keys() - RESUMING_ONLY))
 def test_each_class_can_be_built_from_its_fields_of_version_1(saved):
-    """If this fails, record the new name in virdsl/inference/saved_names.py, or give the new field a default."""
+    """If this fails, record the new name in inference/records/saved_names.py, or give the new field a default."""
     kind = {**FACTORS, "Dataset": Dataset, "Run": Run}[saved_names.class_today(saved)]
     today = (saved_names.RENAMED_FIELDS.get((saved, field), field) for field in NAMES[saved])
     inspect.signature(kind).bind(**dict.fromkeys(filter(None, today)))
