@@ -35,5 +35,6 @@ def _in_parts(graph: Graph, data: Any, method: str, options: dict[str, Any]) -> 
         from virdsl.inference.parts.fitting import check_request
 
         with contextlib.suppress(VirError):  # then memory is the only chance
-            return bool(check_request(graph, method, options))
+            check_request(graph, method, options)
+            return True
     return False

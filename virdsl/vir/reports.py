@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,10 +13,13 @@ from virdsl.fit import Fit
 from virdsl.language.graph.walk import support_of
 from virdsl.results.posterior.summary import axis_labels
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _LIMITS = ["mean", "lower", "upper"]
 
 
-def summary_vi(fit: Fit, level: float = 0.95, coef_names: Iterable[str] | None = None) -> Any:
+def summary_vi(fit: Fit, level: float = 0.95, coef_names: Iterable[str] | None = None) -> pd.DataFrame:
     """A DataFrame of Estimate, Lower and Upper for the intercept and each coefficient, by response if several."""
     import pandas as pd
 

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from virdsl.data.formats.readers import Content, holds_parquet, read_file, stem_of
-from virdsl.data.row_sources.parquet import ParquetSource
 from virdsl.data.tables.cells import as_numbers
 from virdsl.data.tables.objects import as_cells, as_given, as_table
 from virdsl.data.tables.table import Cells, Table
@@ -161,5 +160,7 @@ def report_unused(graph: Graph, sources: Sources, absent: list[str], notes: list
 
 def _read_path(path: Path, notes: list[str]) -> Content:
     if holds_parquet(path.expanduser()):
+        from virdsl.data.row_sources.parquet import ParquetSource
+
         return ParquetSource(path.expanduser(), str(path)).whole(notes)
     return read_file(path, notes)

@@ -10,6 +10,7 @@ import contextlib
 import functools
 import hashlib
 import os
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from virdsl.compiler.request import Request
@@ -53,13 +54,21 @@ def cache_key(graph: Graph, request: Request) -> str:
 def compiler_digest() -> str:
     """A hash of the compiler's own source, which can change while its version does not."""
     package = Path(__file__).resolve().parents[2]
-    return digest_files([*sorted(package.rglob("*.py")), *sorted(resource_folder("grammars").glob("*.lark"))])
+    return digest_files([*_files_under(package, ".py"), *_files_under(resource_folder("grammars"), ".lark")])
 
 
-def digest_files(paths: list[Path]) -> str:
+def _files_under(root: Path, suffix: str) -> Iterator[str]:
+    """In a fixed order. Every fit waits for this, and `Path.rglob` would take as long as the reading."""
+    for folder, subfolders, names in os.walk(root):
+        subfolders[:] = sorted(set(subfolders) - {"__pycache__"})
+        yield from (os.path.join(folder, name) for name in sorted(names) if name.endswith(suffix))
+
+
+def digest_files(paths: Iterable[str | Path]) -> str:
     digest = hashlib.sha256()
     for path in paths:
-        digest.update(path.name.encode() + b"\0" + path.read_bytes())
+        with open(path, "rb", buffering=0) as file:
+            digest.update(os.path.basename(path).encode() + b"\0" + file.read())
     return digest.hexdigest()
 
 

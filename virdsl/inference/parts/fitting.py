@@ -32,15 +32,15 @@ from virdsl.language.graph.rows import lies_on_rows, require_separate_rows, row_
 from virdsl.language.graph.walk import through_derived
 
 
-def check_request(graph: Graph, method: str, options: dict[str, Any]) -> str:
-    """Refuse what cannot be done in parts before any row is read, and give the row axis."""
+def check_request(graph: Graph, method: str, options: dict[str, Any]) -> tuple[str, str]:
+    """Refuse what cannot be done in parts before any row is read. Give the row axis, and code for complete data."""
     if (axis := row_axis_of(graph, options["rows"])) is None:
         raise ModelError(
             "the model cannot be split by rows, because its observed variables share no first axis",
             suggestion='Name the row axis, as in rows="N" (--rows N).',
         )
     require_separate_rows(graph, axis)
-    _source_before_data(graph, method, options)
+    source = module_source(graph, replace(make_request(graph, method, options, None), split=True))
     if method == "svi" and options["client"] is not None:
         raise DataError("SVI takes its small steps on one machine. On a cluster, use CAVI or Gibbs, which are exact.")
     for option in ("keep", "init"):
@@ -49,11 +49,7 @@ def check_request(graph: Graph, method: str, options: dict[str, Any]) -> str:
                 f"{option} names {names[0]}, which needs every row, and a fit in parts holds nothing for each row. "
                 "Leave it out, or fit in memory. predict gives results row by row."
             )
-    return axis
-
-
-def _source_before_data(graph: Graph, method: str, options: dict[str, Any]) -> str:
-    return module_source(graph, replace(make_request(graph, method, options, None), split=True))
+    return axis, source
 
 
 def _needing_rows(graph: Graph, axis: str, names: Iterable[str]) -> list[str]:
@@ -71,8 +67,9 @@ def fit_in_parts(
     earlier: Run | None = None,
     checkpoint: Save | None = None,
 ) -> Outcome:
-    axis, options = check_request(graph, method, options), {**options, "stream": True, "cores": 1}
-    quadratic = method != "svi" and module_of(_source_before_data(graph, method, options)).QUADRATIC_IN_ROWS
+    axis, source_before_data = check_request(graph, method, options)
+    options = {**options, "stream": True, "cores": 1}
+    quadratic = method != "svi" and module_of(source_before_data).QUADRATIC_IN_ROWS
     with ExitStack() as stack:
         runner = Stream() if options["client"] is None else Cluster(options["client"])
         stack.callback(runner.close)
