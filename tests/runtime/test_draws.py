@@ -12,7 +12,7 @@ from virdsl.runtime.families.gig.half_order import draw_gig_half
 from virdsl.runtime.families.log_normal import draw_log_normal
 from virdsl.runtime.families.normal.interval import draw_normal, draw_truncated_normal
 from virdsl.runtime.families.normal.one_sided import draw_one_sided_normal
-from virdsl.runtime.families.polya_gamma import draw_polya_gamma
+from virdsl.runtime.families.polya_gamma import draw_polya_gamma, polya_gamma_excess
 from virdsl.runtime.families.prior import draw_from_prior
 from virdsl.runtime.families.simplex import draw_log_dirichlet, draw_log_stick_breaking
 from virdsl.runtime.families.wishart import draw_inv_wishart, draw_wishart
@@ -192,6 +192,24 @@ def test_polya_gamma_moments_and_laplace_transform(rng, shape, tilt):
     assert_mean((draws - mean) ** 2, shape * weights @ weights)
     start, stop = tilt / 2, np.sqrt(tilt**2 / 4 + 2 / mean)
     assert_mean(np.exp(-4 * draws / mean), np.exp(shape * (np.logaddexp(start, -start) - np.logaddexp(stop, -stop))))
+
+
+@pytest.mark.parametrize("shape", [0.003, 1.0, 11.0, 13.0, 1e4, 1e9])
+def test_polya_gamma_has_its_first_three_cumulants_at_mixed_tilts(rng, shape):
+    tilt = np.array([0.0, 2.0, 14.0, 16.0, 300.0])
+    weights = 1 / (2 * np.pi**2 * (np.arange(200000)[:, None] + 0.5) ** 2 + tilt**2 / 2)
+    mean = shape * np.array([1 / 4, *(np.tanh(tilt[1:] / 2) / (2 * tilt[1:]))])
+    centred = draw_polya_gamma(rng, shape, tilt, (40000, 5)) - mean
+    for power, cumulant in enumerate([0 * mean, (weights**2).sum(0), 2 * (weights**3).sum(0)], 1):
+        if shape >= 1 or power == 1:  # higher moments of a tiny shape rest on a handful of draws
+            assert_mean(centred**power, shape * cumulant)
+
+
+def test_the_polya_gamma_jumps_lie_under_their_envelope():
+    x, k = np.geomspace(1e-3, 20, 400), np.arange(1, 200)[:, None]
+    exact = np.sqrt(8 * np.pi * x) * np.exp(-2 * np.pi**2 * k * (k - 1) * x).sum(0) - 1
+    np.testing.assert_allclose(polya_gamma_excess(x), exact, atol=1e-13)
+    assert np.all((exact > 0) & (exact < 6.32 * x))
 
 
 def test_polya_gamma_with_no_trials_is_zero(rng):

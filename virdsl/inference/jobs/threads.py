@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import functools
 import math
+import sys
+from collections.abc import Iterator
 from typing import Any
 
 from virdsl.evaluation.dataset import Dataset
 from virdsl.language.graph.nodes import Graph
 
 THREADED_FROM = 500_000  # elements in the largest array; below that, threads cost more than they save
+THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+ACCELERATE = "/System/Library/Frameworks/Accelerate.framework/Accelerate"
+SINGLE_THREADED = 1  # in Accelerate's BLAS_THREADING
 
 
 def blas_threads(graph: Graph, dataset: Dataset, chains: int) -> contextlib.AbstractContextManager[Any]:
@@ -20,9 +26,22 @@ def blas_threads(graph: Graph, dataset: Dataset, chains: int) -> contextlib.Abst
     return contextlib.nullcontext() if chains == 1 and largest >= THREADED_FROM else one_blas_thread()
 
 
-def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
-    limit: contextlib.AbstractContextManager[Any] = _controller().limit(limits=1, user_api="blas")
-    return limit
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    with _controller().limit(limits=1, user_api="blas"), contextlib.ExitStack() as stack:
+        if accelerate := _accelerate():
+            stack.callback(accelerate.BLASSetThreading, accelerate.BLASGetThreading())
+            accelerate.BLASSetThreading(SINGLE_THREADED)
+        yield
+
+
+@functools.cache
+def _accelerate() -> Any:
+    """Apple's BLAS, which threadpoolctl cannot limit. It has a switch of its own from macOS 15."""
+    with contextlib.suppress(OSError):
+        if sys.platform == "darwin" and hasattr(library := ctypes.CDLL(ACCELERATE), "BLASSetThreading"):
+            return library
+    return None
 
 
 @functools.cache

@@ -20,7 +20,7 @@ from typing import IO, Any
 import numpy as np
 
 from virdsl.inference.jobs.chains import Leg, run_leg
-from virdsl.inference.jobs.threads import one_blas_thread
+from virdsl.inference.jobs.threads import THREAD_VARIABLES, one_blas_thread
 from virdsl.inference.modules.loading import load_module
 
 Process = subprocess.Popen[bytes]
@@ -79,7 +79,7 @@ class Workers:
 
 
 def _launch() -> Process:
-    threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    threads = dict.fromkeys(THREAD_VARIABLES, "1")
     return subprocess.Popen(
         [sys.executable, "-P", "-m", __name__],
         stdin=subprocess.PIPE,
@@ -87,7 +87,9 @@ def _launch() -> Process:
         pipesize=1 << 20,  # draws come back by the megabyte
         stderr=subprocess.DEVNULL,  # the parent repeats a failed round itself, and reports from there
         env={**os.environ, **threads, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-        start_new_session=True,  # Ctrl-C is the parent's to handle
+        # Ctrl-C is the parent's to handle. Each system ignores the other's way to say so.
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
 
 
