@@ -24,6 +24,7 @@ from virdsl.evaluation.dataset import Dataset
 from virdsl.inference.jobs.failures import NUMERICAL
 from virdsl.inference.modules.cache import module_source
 from virdsl.inference.modules.loading import make_request
+from virdsl.language.graph.afterwards import drawn_afterwards, fitted_part
 from virdsl.language.graph.nodes import Graph
 
 GEWEKE_CELLS = 300  # on more data a chain hardly leaves its start, and each sweep costs more
@@ -49,6 +50,8 @@ def check_model(graph: Graph, data: Any = None, seed: int | None = None, **bindi
     report = check_dataset(graph, dataset, seed, Effort())
     sizes = "".join(f", {axis} = {size}" for axis, size in dataset.sizes.items() if not axis.isdigit())
     report.heading = f"Checked {graph.file} on {origin} (seed {seed}{sizes})."
+    if later := ", ".join(drawn_afterwards(graph)):
+        report.heading += f"\nDrawn afterwards from the model's own statements, with no update to check: {later}."
     return report
 
 
@@ -67,14 +70,14 @@ def check_dataset(graph: Graph, dataset: Dataset, seed: int, effort: Effort, fac
     parts = conditionals, ascent, bound, geweke = [*map(Part, ("conditional", "CAVI update", "ELBO", "Geweke"))]
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
-        joint = Joint(graph, dataset)
+        joint = Joint(fitted_part(graph), dataset)
         variables = list(joint.unknowns)
         with _guarded(conditionals):
-            sampler = _probe(joint, "gibbs")
+            sampler = _probe(graph, joint, "gibbs")
             variables += sampler.auxiliary
             ConditionalCheck(conditionals, joint, sampler, rng).run(effort.sweeps)
         with _guarded(ascent, bound):
-            probe = _probe(joint, "cavi", factorize)
+            probe = _probe(graph, joint, "cavi", factorize)
             variables += probe.auxiliary
             climb = AscentCheck(ascent, probe, rng)
             climb.run(effort.sweeps + 2)
@@ -83,15 +86,15 @@ def check_dataset(graph: Graph, dataset: Dataset, seed: int, effort: Effort, fac
         if effort.chains:
             with _guarded(geweke):
                 small = _small_enough(joint, rng)
-                check_geweke(geweke, small, _probe(small, "gibbs"), rng, effort.chains)
+                check_geweke(geweke, small, _probe(graph, small, "gibbs"), rng, effort.chains)
                 geweke.note += " It ran on a smaller, made-up design." * (small is not joint and bool(geweke.passed))
                 geweke.note = geweke.note.strip()
     return Report("", list(dict.fromkeys(variables)), parts)
 
 
-def _probe(joint: Joint, method: str, factorize: Sequence[str] = ()) -> Probe:
-    request = make_request(joint.graph, method, {"factorize": factorize}, joint.dataset)
-    return Probe(module_source(joint.graph, request), joint.dataset)
+def _probe(graph: Graph, joint: Joint, method: str, factorize: Sequence[str] = ()) -> Probe:
+    request = make_request(graph, method, {"factorize": factorize}, joint.dataset)
+    return Probe(module_source(graph, request), joint.dataset)
 
 
 def _small_enough(joint: Joint, rng: np.random.Generator) -> Joint:

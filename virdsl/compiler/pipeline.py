@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from virdsl.compiler.backends.module.assemble import write_module
-from virdsl.compiler.conjugacy.plan import derive_plan
+from virdsl.compiler.conjugacy.plan import plan_for_fit
 from virdsl.compiler.request import Request
 from virdsl.language.algebra.depth import deep_recursion
 from virdsl.language.graph.nodes import Graph
@@ -11,4 +11,4 @@ from virdsl.language.graph.nodes import Graph
 
 @deep_recursion()
 def compile_module(graph: Graph, request: Request) -> str:
-    return write_module(derive_plan(graph, request))
+    return write_module(plan_for_fit(graph, request), graph)

@@ -18,7 +18,15 @@ from virdsl.compiler.conjugacy.updates import Conditional, Fallback, Plan, Site,
 from virdsl.compiler.request import Request
 from virdsl.errors import DataError
 from virdsl.language.algebra.depth import deep_recursion
+from virdsl.language.graph.afterwards import fitted_part
 from virdsl.language.graph.nodes import Graph
+
+
+def plan_for_fit(graph: Graph, request: Request) -> Plan:
+    """The plan that is run, which leaves out the variables that are drawn afterwards."""
+    fitted = fitted_part(graph)
+    factorize = tuple(name for name in request.factorize if name in fitted.variables or name not in graph.variables)
+    return derive_plan(fitted, replace(request, factorize=factorize))
 
 
 @deep_recursion()

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import difflib
+from collections.abc import Sequence
 
-from virdsl.compiler.conjugacy.plan import derive_plan, own_conditional
+from virdsl.compiler.conjugacy.plan import derive_plan, own_conditional, plan_for_fit
 from virdsl.compiler.conjugacy.updates import Plan, Rotation, Stretch, Update
 from virdsl.compiler.explain.definitions import definitions_for
 from virdsl.compiler.explain.display.document import Code, Entry, Line, Piece, Section, prose, source
@@ -16,6 +17,7 @@ from virdsl.compiler.explain.structure import structure_of, variables_of
 from virdsl.compiler.request import Request
 from virdsl.errors import DataError
 from virdsl.language.algebra.depth import deep_recursion
+from virdsl.language.graph.afterwards import drawn_afterwards
 from virdsl.language.graph.nodes import Graph
 
 _TITLES = {"gibbs": "Full conditionals", "cavi": "CAVI updates", "svi": "SVI updates"}
@@ -23,9 +25,9 @@ _LONGEST_DOCSTRING = 16
 _DOCSTRING_WIDTH = 92
 
 
-def check_name(plan: Plan, name: object) -> str:
+def check_name(plan: Plan, name: object, others: Sequence[str] = ()) -> str:
     """A latent or auxiliary variable, or data with missing cells."""
-    names = [*plan.joint.unknowns, *(imputation.element.name for imputation in plan.joint.imputations)]
+    names = [*plan.joint.unknowns, *(imputation.element.name for imputation in plan.joint.imputations), *others]
     if isinstance(name, str) and name in names:
         return name
     known = f"The variables that have one are {', '.join(names)}."
@@ -42,8 +44,11 @@ def explain(graph: Graph, request: Request, name: str | None, format: str, why: 
     """The conditionals or variational updates, and the plan. A notebook shows the result typeset."""
     if format not in FORMATS:
         raise DataError(f"format must be one of {', '.join(FORMATS)}, not {format!r}.")
-    plan = derive_plan(graph, request)
-    laws, wanted = Laws(plan), None if name is None else check_name(plan, name)
+    later = drawn_afterwards(graph)
+    # With nothing observed, every conditional of the fit would only repeat a prior.
+    in_full = request.method == "gibbs" and not any(variable.observed for variable in graph.variables.values())
+    plan = (derive_plan if in_full else plan_for_fit)(graph, request)
+    laws, wanted = Laws(plan), None if name is None else check_name(plan, name, later)
     updates = [u for u in plan.updates if wanted is None or wanted in (member.name for member in u.members)]
     entries = []
     if request.method == "gibbs":
@@ -58,6 +63,9 @@ def explain(graph: Graph, request: Request, name: str | None, format: str, why: 
         if wanted in (None, imputation.element.name):
             entry, step = _imputation(plan, imputation.element.name)
             entries, steps = [*entries, entry], [*steps, step]
+    steps = [step for step in steps if not set(later) & set(step.facts["variables"])]
+    for entry, step in (_afterwards(graph, each) for each in later if wanted in (None, each)):
+        entries, steps = [*entries, *[entry] * (not in_full)], [*steps, step]
     sections = [Section("variables", _TITLES[request.method], entries)]
     if wanted is None or any(len(update.members) > 1 for update in updates):
         sections.append(Section("plan", "Update plan" if wanted is None else "Its update", steps, wanted is None))
@@ -110,12 +118,25 @@ def _move(laws: Laws, move: Stretch | Rotation) -> Entry:
     return Entry((*title, " and rescales ", Code(scale), " to match"), [], facts)
 
 
+def _origins(graph: Graph, name: str) -> list[Piece]:
+    spans = [statement.span for statement in graph.variables[name].statements]
+    return [piece for span in spans for piece in (" and ", *source(span))][1:]
+
+
+def _afterwards(graph: Graph, name: str) -> tuple[Entry, Entry]:
+    lines: list[Line] = [
+        prose("Nothing observed depends on it, so it is integrated out of every other update."),
+        prose("It is drawn afterwards from ", *_origins(graph, name), "."),
+    ]
+    step = Entry((Code(name), ": drawn afterwards from its own distribution"))
+    step.facts = {"variables": [name], "structure": "imputed", "collapsed": False}
+    return Entry((Code(name),), lines, {"name": name, "variables": [name], "imputed": True}), step
+
+
 def _imputation(plan: Plan, name: str) -> tuple[Entry, Entry]:
-    spans = [statement.span for statement in plan.graph.variables[name].statements]
-    origins: list[Piece] = [piece for span in spans for piece in (" and ", *source(span))][1:]
     lines: list[Line] = [
         prose("Nothing depends on its missing cells, so they are integrated out of every other update."),
-        prose("They are imputed from ", *origins, "."),
+        prose("They are imputed from ", *_origins(plan.graph, name), "."),
     ]
     step = Entry((Code(name), ": its missing cells are imputed from its own distribution"))
     step.facts = {"variables": [name], "structure": "imputed", "collapsed": False}

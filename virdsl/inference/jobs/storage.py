@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 
 from virdsl.errors import DataError
 from virdsl.evaluation.dataset import Dataset
+from virdsl.language.graph.afterwards import drawn_afterwards
 from virdsl.language.graph.nodes import Graph
 from virdsl.language.graph.rows import lies_on_rows
 from virdsl.language.graph.walk import parents
@@ -21,11 +22,11 @@ def shape_of(graph: Graph, dataset: Dataset, name: str) -> tuple[int, ...]:
 
 def stored_names(graph: Graph, dataset: Dataset, names: Mapping[str, str], keep: Iterable[str]) -> dict[str, str]:
     """`names`, less the large per-row variables that nothing in `report` or `keep` needs."""
-    needed, waiting = set(), [*graph.report, *keep]
+    needed, waiting, later = set(), [*graph.report, *keep], drawn_afterwards(graph)
     while waiting:
         if (name := waiting.pop()) not in needed:
             needed.add(name)
-            if graph.variables[name].role == "derived":
+            if graph.variables[name].role == "derived" or name in later:
                 waiting.extend(parents(graph, name))
 
     def wanted(name: str) -> bool:

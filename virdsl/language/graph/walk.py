@@ -127,8 +127,12 @@ def statements_behind(graph: Graph, statements: Iterable[Statement]) -> list[Sta
 
 
 def ancestors_of_observed(graph: Graph) -> set[str]:
-    """The observed variables and all that they depend on. A statistic is fixed, so it depends on nothing."""
-    found, pending = set(), [name for name, variable in graph.variables.items() if variable.observed]
+    return ancestors_of(graph, [name for name, variable in graph.variables.items() if variable.observed])
+
+
+def ancestors_of(graph: Graph, names: Iterable[str]) -> set[str]:
+    """The variables and all that they depend on. A statistic is fixed, so it depends on nothing."""
+    found, pending = set(), list(names)
     while pending:
         if (name := pending.pop()) not in found:
             found.add(name)

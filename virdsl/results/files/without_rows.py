@@ -8,6 +8,7 @@ import numpy as np
 
 from virdsl.errors import InferenceError
 from virdsl.evaluation.fields import Array
+from virdsl.inference.jobs.storage import LARGE
 from virdsl.results.posterior.marginals import normal_moments
 from virdsl.results.posterior.posterior import NotAvailable, Posterior
 from virdsl.results.prediction.row_sums import fixed_sums
@@ -36,6 +37,7 @@ def without_rows(posterior: Posterior) -> Posterior:
     asked = {*graph.report, *(run.options.get("keep") or ())}
     for name, variable in graph.variables.items():
         small = variable.role == "derived" and not posterior.is_local(name) and posterior.size(name) <= _SMALL
+        small |= name in posterior.afterwards and posterior.size(name) <= LARGE
         if name in asked or small or name in dataset.missing:
             try:
                 if not bare.can_draw(name):

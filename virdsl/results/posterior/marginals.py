@@ -65,7 +65,7 @@ def category_quantile(probabilities: Array, p: float) -> Array:
 
 
 def _factor(posterior: Posterior, name: str) -> Any:
-    return posterior.run.factors.get(posterior.variable(name).name)
+    return posterior.run.factors.get(name) if posterior.is_stored(posterior.variable(name).name) else None
 
 
 def _factor_quantiles(factor: Any, tails: Sequence[float]) -> list[Array] | None:

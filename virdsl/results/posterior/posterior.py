@@ -17,6 +17,7 @@ from virdsl.evaluation.interpreter import Interpreter
 from virdsl.evaluation.sampling import Sampler
 from virdsl.evaluation.structure import inputs_of
 from virdsl.inference.records.run import Run
+from virdsl.language.graph.afterwards import drawn_afterwards, fitted_part
 from virdsl.language.graph.nodes import Graph, Variable
 from virdsl.language.graph.rows import lies_on_rows, row_axes_of
 from virdsl.results.posterior.factor_draws import CHUNK_ELEMENTS, generator, sample_factors
@@ -52,6 +53,12 @@ class Posterior:
     def row_axes(self) -> frozenset[str]:
         return row_axes_of(self.graph, self.dataset.row_axis)
 
+    @cached_property
+    def afterwards(self) -> tuple[str, ...]:
+        """The latent variables to draw from their own statements. A fit by an earlier version may hold them."""
+        held = {*self.run.factors, *self.run.draws} - fitted_part(self.graph).variables.keys()
+        return tuple(name for name in drawn_afterwards(self.graph) if name not in held)
+
     def is_local(self, name: str) -> bool:
         return lies_on_rows(self.graph, name, self.dataset.row_axis)
 
@@ -70,7 +77,7 @@ class Posterior:
         return self.graph.variables[name].role == "latent" or name in self.dataset.missing
 
     def is_stored(self, name: str) -> bool:
-        return name in (self.run.factors if self.variational else self.run.draws)
+        return name in (self.run.factors if self.variational else self.run.draws) and name not in self.afterwards
 
     def inputs(self, name: str) -> list[str]:
         variable = self.variable(name)
@@ -104,7 +111,7 @@ class Posterior:
             return False
 
     def plan(self, names: Iterable[str]) -> tuple[list[str], list[str]]:
-        """The stored variables that give `names`, and the observed ones whose missing cells must then be drawn."""
+        """The stored variables that give `names`, and those whose unknown cells must then be drawn."""
         stored, imputed, pending = set(), set(), list(names)
         while pending:
             variable = self.graph.variables[name := pending.pop()]
@@ -119,14 +126,14 @@ class Posterior:
                 )
             if self.is_stored(name):
                 stored.add(name)
-            elif variable.role == "latent":
+            elif variable.role == "latent" and name not in self.afterwards:
                 if not self.run.draws and not self.run.factors:
                     raise InferenceError("The run stopped before it had any result. Resume it to get some.")
                 raise NotAvailable(
                     f"{name} was not stored, to save memory: it has {self.size(name):,} elements. "
                     f'Fit again with keep=["{name}"] (--keep {name} on the command line).'
                 )
-            elif name in self.dataset.missing and name not in imputed:
+            elif self.is_uncertain(name) and name not in imputed:
                 imputed.add(name)
                 pending += inputs_of(self.graph, variable.statements)
         return [n for n in self.graph.variables if n in stored], [n for n in self.graph.variables if n in imputed]
@@ -157,17 +164,24 @@ class Posterior:
         """What `read` gives for consecutive runs of the draws of `names`, each as long as fits in memory."""
         stored, imputed = self.plan(names)
         draws, rng = self.sample(stored, count), generator(self.run.seed, "missing cells")
-        interpreter, start, length = self.known, 0, 1
+        # A stream for each variable, in runs of one length, makes the draws of separate calls belong together.
+        streams = {name: generator(self.run.seed, f"{name} afterwards") for name in imputed if self.afterwards}
+        uncertain = filter(self.is_uncertain, self.graph.variables)
+        steady = max(CHUNK_ELEMENTS // (1 + sum(map(self.size, uncertain))), 1)
+        interpreter, start, length = self.known, 0, min(steady, count) if streams else 1
         while start < count:
             with np.errstate(all="ignore"):
                 interpreter = interpreter.given({name: value[start : start + length] for name, value in draws.items()})
                 for name in imputed:
-                    interpreter.values[name] = self.dataset.values[name]
-                    Sampler(interpreter, rng, length).complete(name)
+                    interpreter.values.pop(name, None)
+                    interpreter.values.update({name: self.dataset.values[name]} if name in self.dataset.missing else {})
+                for name in imputed:
+                    Sampler(interpreter, streams.get(name, rng), length).complete(name)
                 result = read(interpreter)
             yield np.broadcast_to(result, (length, *result.shape[1:]))
             start += length
-            length = min(max(CHUNK_ELEMENTS * length // max(interpreter.peak, result.size), 1), count - start)
+            room = max(CHUNK_ELEMENTS * length // max(interpreter.peak, result.size), 1)
+            length = min(steady if streams else room, count - start)
 
     def pieces(self, name: str, count: int | None = None, only_missing: bool = False) -> Iterator[Array]:
         """A variable's draws in consecutive runs, or those of its missing cells alone."""
@@ -179,7 +193,7 @@ class Posterior:
                 draws[:, cells] = frozen["draws"][:count]
             return iter([draws])
         stored, _ = self.plan(inputs)
-        count = count or self.draw_count(stored if only_missing else {*stored, name})
+        count = count or self.draw_count(stored if only_missing and not self.afterwards else {*stored, name})
         index = (slice(None), cells) if only_missing and cells is not None else ...
         if stored == [name]:
             return iter([self.sample(stored, count)[name][index]])

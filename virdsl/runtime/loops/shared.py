@@ -15,7 +15,7 @@ def chain_generator(seed: int | None, chain: int = 0) -> np.random.Generator:
 
 def describe_factors(q: State, names: Mapping[str, str]) -> dict[str, dict[str, Any]]:
     factors = {name: getattr(q, attribute) for name, attribute in names.items()}
-    return {name: {"family": f.family, "mean": f.mean, "sd": np.sqrt(f.var)} for name, f in factors.items()}
+    return {n: {"family": f.family, "mean": f.mean, "sd": np.sqrt(f.var), "factor": f} for n, f in factors.items()}
 
 
 def best_start(begin: Callable[[int], State], iterate: Callable[[State], float], starts: int) -> int:

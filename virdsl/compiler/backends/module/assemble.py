@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from virdsl.compiler.backends.code.line_breaks import wrapped
 from virdsl.compiler.backends.code.names import as_docstring
+from virdsl.compiler.backends.module.afterwards import run_sections
 from virdsl.compiler.backends.module.facts import module_facts
-from virdsl.compiler.backends.module.functions import function, indented
 from virdsl.compiler.backends.module.inline import imports_and_kernels
 from virdsl.compiler.backends.module.routines import Routines
 from virdsl.compiler.backends.module.setup import data_constants, setup_functions
 from virdsl.compiler.backends.module.sweeps import sweep_functions
 from virdsl.compiler.conjugacy.updates import Plan
+from virdsl.language.graph.nodes import Graph
 
 TITLES = {
     "gibbs": "A Gibbs sampler",
@@ -25,7 +26,8 @@ RUN = {
 KERNELS = "# " + "-" * 30 + " Numerical kernels, the same for every model " + "-" * 30
 
 
-def write_module(plan: Plan) -> str:
+def write_module(plan: Plan, whole: Graph) -> str:
+    """`whole` is the model with the variables that are drawn afterwards, which `plan` leaves out."""
     routines = Routines(plan)
     written = [*routines.updates.values(), *routines.imputations]
     loop = sweep_functions(routines)
@@ -37,8 +39,7 @@ def write_module(plan: Plan) -> str:
         *loop,
     ]
     if not plan.request.split:
-        call, doc = RUN[plan.request.method]
-        sections.append(function("run(data, seed=None, **options)", doc, indented(f"return {call}")))
+        sections += run_sections(whole, plan, routines.printer.reserved, *RUN[plan.request.method])
     code = "\n\n\n".join(sections)
     imports, kernels = imports_and_kernels(code)
     return f"{_header(plan)}\n\n{imports}\n\n{code}\n\n\n{KERNELS}\n\n\n{kernels}\n"

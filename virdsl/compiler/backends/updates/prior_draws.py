@@ -26,7 +26,9 @@ def _drawn(read: Reading, statements: Sequence[Statement], indices: Sequence[Ind
             named[key] = read.lower.full(read(value), statement.indices + event, event)
         own, local = statement.element_indices, "drawn" + f"_{number + 1}" * bool(number)
         family = read.coder.text(repr(statement.distribution.name))
-        lines.append(Line(f"{local} = {{0}}", (read.draw("draw_from_prior", family, read.lower.shape(own), **named),)))
+        tied = statement.distribution.rank and not statement.distribution.discrete
+        kernel = "draw_event_from_prior" if tied else "draw_from_prior"
+        lines.append(Line(f"{local} = {{0}}", (read.draw(kernel, family, read.lower.shape(own), **named),)))
         code = read.coder.make(local, stage=Stage.STATE, cheap=True).code
         read.sources.locals[local] = Source(code, tuple(index.range for index in own))
         placed.append(scatter(own, Moment("local", local, own), statement.target.indices, indices))
@@ -34,8 +36,9 @@ def _drawn(read: Reading, statements: Sequence[Statement], indices: Sequence[Ind
 
 
 def prior_update(read: Reading, unknown: Unknown) -> list[Line]:
+    """A draw of every unknown cell, given the values that the state has now."""
     lines, value = _drawn(read, unknown.statements, unknown.indices)
-    return [*lines, read.assign(unknown.name, read.lower.full(value, unknown.indices))]
+    return [*lines, read.assign(unknown.name, read.keeping_known(unknown, read.lower.full(value, unknown.indices)))]
 
 
 def imputation_update(read: Reading, imputation: Imputation) -> list[Line]:

@@ -56,7 +56,7 @@ def _start(read: Reading, unknown: Unknown) -> Body:
         with read.sources.standing_in(unknown.name, "trial"):
             bounds = coder.tuple_of([read.lower.aligned(bound, unknown.indices) for bound in unknown.own_bounds])
         lines.append(Closure("bounds(trial)", bounds))
-    value = _value(read, unknown)
+    value = start_value(read, unknown)
     if unknown.purpose is None:
         value = read.kernel("init.get", coder.text(repr(unknown.name)), value).called(f"{unknown.name} start")
     if unknown.free != ONE:
@@ -73,7 +73,7 @@ def _start(read: Reading, unknown: Unknown) -> Body:
     return [*lines, read.assign(unknown.name, read.keeping_known(unknown, factor) if on_grid else factor)]
 
 
-def _value(read: Reading, unknown: Unknown) -> Code:
+def start_value(read: Reading, unknown: Unknown) -> Code:
     shape = read.lower.shape(unknown.indices)
     if unknown.finite:
         return _label(read, unknown, shape)
