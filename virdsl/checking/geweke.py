@@ -38,6 +38,9 @@ def check_geweke(part: Part, joint: Joint, probe: Probe, rng: np.random.Generato
     if flat := [name for name, variable in graph.variables.items() if has_flat_prior(variable)]:
         part.note = f"The prior of {', '.join(flat)} is Flat, from which nothing can be drawn."
         return
+    if weighted := [s.target.name for s in statements_of(graph) if isinstance(s, Draw) and s.weight is not None]:
+        part.note = f"{weighted[0]} has weights, and no data can be drawn from a weighted likelihood."
+        return
     consts = _firmer_consts(joint)
     try:
         try:

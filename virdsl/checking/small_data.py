@@ -18,6 +18,7 @@ from virdsl.evaluation.sampling import Sampler
 from virdsl.evaluation.stand_ins import censoring_flags, response_statistics, stand_in
 from virdsl.evaluation.structure import has_flat_prior
 from virdsl.language.graph.nodes import Draw, Graph, LabelPosition
+from virdsl.language.graph.size_rules import implied_sizes
 from virdsl.language.graph.walk import descendants, statements_of, support_of
 
 ROWS = 11
@@ -57,8 +58,11 @@ def _sizes(graph: Graph, given: Mapping[str, Any], growth: int) -> dict[str, int
     fixed |= {axis: int(given[axis]) for axis in graph.axes if axis in given}
     rows = {variable.axes[0] for variable in graph.variables.values() if variable.observed and variable.axes}
     sizes: dict[str, int] = {}
-    for axis in graph.axes:
-        if axis not in fixed:
+    rules = [rule for rule in graph.size_rules if rule.axis not in fixed]
+    for axis in (*graph.axes, None):
+        for _ in rules:
+            sizes |= {name: length for name, length, _ in implied_sizes(rules, fixed | sizes)}
+        if axis and axis not in fixed | sizes and axis not in graph.variables:
             size = growth + (ROWS if axis in rows else max(3, len(_quoted(graph, axis)) + 1))
             while size in (*fixed.values(), *sizes.values()):
                 size += 1

@@ -27,6 +27,7 @@ from virdsl.language.algebra.expr import (
     Size,
     Sum,
 )
+from virdsl.language.algebra.indexed import log_sum_exp_of
 from virdsl.runtime import log_tails, logs
 from virdsl.runtime.statistics import spline_basis
 
@@ -34,7 +35,7 @@ from virdsl.runtime.statistics import spline_basis
 Lookup = Callable[[Ref], tuple[Any, Sequence[int]]]
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in ("exp", "log", "log1p", "abs", "clip")},
+    **{name: getattr(np, name) for name in ("exp", "log", "log1p", "expm1", "tanh", "sin", "cos", "abs", "clip")},
     **{name: getattr(special, name) for name in ("expit", "logit", "log_expit")},
     **{name: value for module in (logs, log_tails) for name, value in vars(module).items() if name.startswith("log_")},
     **COMPARISONS,
@@ -107,6 +108,8 @@ class Evaluator:
             case Call("spline_basis", (Ref() as knots, x, position)):
                 basis = spline_basis(self._value(x), self.lookup(knots)[0])
                 return _take(basis, [*self._firsts(x.free), 1], aligned([*x.free, position]))
+        if found := log_sum_exp_of(expr):
+            return logs.log_sum_exp(self(found[1], (*expr.free, *found[0])), len(found[0]))
         assert isinstance(expr, Call)
         arguments = [a.value if isinstance(a, Num) else self._along(a, expr.free) for a in expr.arguments]
         if expr.function == "log_multigamma":

@@ -12,6 +12,7 @@ from virdsl.evaluation.dataset import Dataset
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.interpreter import Interpreter
 from virdsl.evaluation.law import Site, site_of
+from virdsl.evaluation.ordering import ordered_axis
 from virdsl.evaluation.sampling import threshold_outcome
 from virdsl.evaluation.structure import inputs_of
 from virdsl.language.graph.nodes import Define, Draw, Graph, Threshold, Variable
@@ -51,7 +52,19 @@ def draw_log_density(interpreter: Interpreter, recorded: Interpreter, draw: Draw
 
 
 def site_log_density(site: Site, draw: Draw, x: Array, recorded: Interpreter) -> Array:
-    """One value for each instance. Censoring is read from `recorded`, the data as they were given."""
+    """One value for each instance. Censoring and weights are read from `recorded`, the data as they were given."""
+    density = _unweighted(site, draw, x, recorded)
+    if draw.ordered:
+        rises = np.diff(x, axis=ordered_axis(draw), prepend=-np.inf) > 0
+        density = np.where(rises, density, -np.inf)
+    if draw.weight is None:
+        return density
+    missing = site.whole(np.isnan(recorded.draws(draw.target.name)[site.cells]))
+    weight = np.where(missing, 1.0, recorded.spread(draw.weight, site.scope))
+    return np.where(weight == 0, 0.0, weight * density)
+
+
+def _unweighted(site: Site, draw: Draw, x: Array, recorded: Interpreter) -> Array:
     law, known = site.law, ~np.isnan(x)
     if not (site.whole(known) | site.whole(~known)).all():
         if not hasattr(law.reference, "marginal_logpdf"):

@@ -21,6 +21,7 @@ from virdsl.language.graph.nodes import (
     Graph,
     Inverse,
     LabelPosition,
+    LogDet,
     Loop,
     Node,
     Number,
@@ -30,7 +31,7 @@ from virdsl.language.graph.nodes import (
     Total,
     Variable,
 )
-from virdsl.language.graph.walk import descendants
+from virdsl.language.graph.walk import descendants, log_sum_exp_of
 from virdsl.runtime.sparse.matrix import SparseMatrix
 
 Scope = dict[int, Field]  # the positions that each loop takes, by its serial
@@ -180,6 +181,8 @@ class Interpreter:
                 other, mask = sorted(arguments, key=is_mask)
                 # What a mask switches off may be NaN: a missing cell, or an element that is yet to be filled.
                 return combine(FUNCTIONS["where"], self.field(mask, scope), self.field(other, scope), constant(0))
+            case Apply() if found := log_sum_exp_of(node):
+                return self._log_sum_exp(*found, scope)
             case Apply():
                 return combine_any(FUNCTIONS[node.function], *(self.field(item, scope) for item in node.arguments))
             case Total():
@@ -208,6 +211,14 @@ class Interpreter:
             return contract([self.field(body, scope)], dim, scope[dim].array.size)
         return total
 
+    def _log_sum_exp(self, loop: Loop, exponent: Node, scope: Scope) -> Field:
+        inner = self.scope([loop])
+        terms = combine(
+            lambda k, x: np.broadcast_arrays(k, x)[1], inner[loop.serial], self.field(exponent, scope | inner)
+        )
+        kept = tuple(dim for dim in terms.dims if dim != loop.serial)
+        return Field(np.asarray(np.logaddexp.reduce(terms.along((loop.serial, *kept)), axis=0)), kept)
+
     def _factors(self, node: Node, scope: Scope) -> list[Field]:
         match node:
             case Apply("*", arguments):
@@ -224,7 +235,10 @@ class Interpreter:
         batch = tuple(dim for dim in dims_of([body]) if dim not in square)
         matrices = body.along((*batch, *square))
         order = square[node.row.serial].array.size
-        inverse = invert(np.broadcast_to(matrices, (*matrices.shape[:-2], order, order)))
+        matrices = np.broadcast_to(matrices, (*matrices.shape[:-2], order, order))
+        if isinstance(node, LogDet):
+            return Field(np.asarray(np.linalg.slogdet(matrices)[1]), batch)
+        inverse = invert(matrices)
         return gather(inverse, [*_whole(batch, inverse.shape[:-2]), *(self.field(index, scope) for index in node.at)])
 
     def _compute(self, variable: Variable) -> Any:

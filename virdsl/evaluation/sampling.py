@@ -12,6 +12,7 @@ from virdsl.evaluation.fields import Array
 from virdsl.evaluation.interpreter import Interpreter, Scope
 from virdsl.evaluation.law import Law, site_of
 from virdsl.evaluation.operations import COMPARISONS
+from virdsl.evaluation.ordering import draw_increasing
 from virdsl.evaluation.recursion import fill_in_order
 from virdsl.evaluation.structure import cycle_of, inputs_of
 from virdsl.language.distributions import DISTRIBUTIONS
@@ -71,7 +72,9 @@ class Sampler:
         x = np.array(array[site.cells])
         wanted = site.active & ~site.whole(~np.isnan(x))
         ready = wanted & site.law.defined
-        if ready.any():
+        if ready.any() and draw.ordered:
+            array[site.cells] = draw_increasing(draw, x, ready, lambda cells: self.sample(site.law.select(cells), draw))
+        elif ready.any():
             index = ... if ready.all() else ready
             law = site.law if index is ... else site.law.select(index)
             drawn = self.sample(law, draw)

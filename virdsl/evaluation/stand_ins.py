@@ -13,7 +13,7 @@ from virdsl.language.distributions import DISTRIBUTIONS
 from virdsl.language.graph.nodes import Apply, Draw, Element, Graph, Node, Number, Total, Variable
 from virdsl.language.graph.walk import descendants, operands, statements_of, support_of
 
-_STRICTEST_FIRST = ("positive_definite", "simplex", "count", "unit", "positive", "nonnegative", "real")
+_STRICTEST_FIRST = ("positive_definite", "simplex", "increasing", "count", "unit", "positive", "nonnegative", "real")
 
 
 def stand_in(interpreter: Interpreter, variable: Variable, rng: np.random.Generator) -> Array:
@@ -28,6 +28,8 @@ def stand_in(interpreter: Interpreter, variable: Variable, rng: np.random.Genera
             return np.broadcast_to(np.eye(shape[-1]), shape).copy()
         case "simplex" if shape:
             return rng.dirichlet(np.full(shape[-1], 5.0), shape[:-1])
+        case "increasing" if shape:
+            return np.sort(rng.standard_normal(shape))
         case "count":
             return np.asarray(1.0 + rng.poisson(10, shape))
         case "unit":
@@ -85,11 +87,13 @@ def _demands(graph: Graph) -> Iterator[tuple[str, str]]:
             for parameter in DISTRIBUTIONS[statement.distribution].parameters:
                 for name in set(parameter.names) & set(statement.arguments):
                     yield from _passed_down(graph, statement.arguments[name], parameter.domain, ())
+            if statement.weight is not None:
+                yield from _passed_down(graph, statement.weight, "nonnegative", ())
         for node in descendants(statement):
             match node:
-                case Apply("log" | "sqrt", (inner,)) | Apply("/", (_, inner)):
+                case Apply("log" | "sqrt" | "log10" | "log1p" | "lgamma", (inner,)) | Apply("/", (_, inner)):
                     yield from _passed_down(graph, inner, "positive", ())
-                case Apply("logit", (inner,)):
+                case Apply("logit" | "cloglog", (inner,)):
                     yield from _passed_down(graph, inner, "unit", ())
                 case Apply("**", (base, power)) if not (isinstance(power, Number) and power.value % 1 == 0):
                     yield from _passed_down(graph, base, "positive", ())

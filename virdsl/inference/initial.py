@@ -72,6 +72,8 @@ def _check_bounds(variable: Variable, array: Any) -> None:
     draw, *others = variable.statements
     if others or not isinstance(draw, Draw):
         return
+    if draw.ordered:
+        _require(variable.name, "increasing", np.diff(array) > 0)
     if (lower := _literal(draw.lower or draw.arguments.get("lower"))) is not None:
         _require(variable.name, f"at least {lower:g}", array >= lower)
     if (upper := _literal(draw.upper or draw.arguments.get("upper"))) is not None:

@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, log_ndtr
 
 
 def safe_log(x: Any) -> Any:
@@ -27,6 +27,24 @@ def log_diff_exp(a: Any, b: Any) -> Any:
     """log(exp(a) - exp(b)), for a >= b."""
     gap = np.where(np.equal(b, -math.inf), -math.inf, np.subtract(b, a))
     return a + np.where(gap > -math.log(2), np.log(-np.expm1(gap)), np.log1p(-np.exp(gap)))[()]
+
+
+def log_1m_exp(x: Any) -> Any:
+    """log(1 - exp(x)) for x <= 0, with -1e100 at 0 as in `safe_log`."""
+    return safe_log(-np.expm1(x))
+
+
+def log_Phi_diff(a: Any, b: Any) -> Any:
+    """log(Phi(a) - Phi(b)) for a >= b, from the tail in which both are small."""
+    high, low = log_ndtr(np.minimum(a, -b)), log_ndtr(np.minimum(b, -a))
+    return high + log_1m_exp(low - high)
+
+
+def log_sum_exp(x: Any, axes: int = 1) -> Any:
+    """Over the last `axes` axes."""
+    last = tuple(range(-axes, 0))
+    top = np.max(x, last, keepdims=True, initial=-1e300)
+    return np.log(np.exp(x - top).sum(last)) + top.squeeze(last)
 
 
 def log_multigamma(a: Any, d: int) -> Any:

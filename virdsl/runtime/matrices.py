@@ -22,3 +22,8 @@ def positive_inverse(matrix: Any) -> Any:
     """Unlike a general inverse, it stays positive when the matrix is nearly singular."""
     inverse_root = np.linalg.inv(cholesky_or_nan(matrix))
     return inverse_root.mT @ inverse_root
+
+
+def log_abs_determinant(matrix: Any) -> Any:
+    """Of any square matrix."""
+    return np.linalg.slogdet(matrix)[1]

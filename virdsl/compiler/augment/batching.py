@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from virdsl.compiler.augment.joint import Cut, Joint, Statement
 from virdsl.compiler.augment.statements import Statements
+from virdsl.compiler.augment.unknowns import previous_element
 from virdsl.errors import ModelError
 from virdsl.language.algebra.expr import Add, Expr, Index, Mul, Named, Num, Pow, Range, Ref, Sum
 from virdsl.language.algebra.indexed import at, refs_of
@@ -66,12 +67,12 @@ def _row_index(target: Ref, indices: tuple[Index, ...]) -> Index | None:
 def _expressions(statement: Statement | Cut) -> tuple[Expr, ...]:
     if isinstance(statement, Cut):
         return statement.latent, statement.cut
-    return statement.target, *statement.inputs
+    return statement.target, *statement.inputs, *([previous_element(statement.target)] if statement.ordered else [])
 
 
 def _moved_draw(draw: Statement, row: Index, batched: Range) -> Statement:
     new = batched.index(row.name)
-    names = ("target", "lower", "upper", "left_censored", "right_censored", "weight")
+    names = ("target", "lower", "upper", "left_censored", "right_censored", "weight", "copies")
     moved = {name: at(getattr(draw, name), [row], [new]) for name in names}
     arguments = {key: at(value, [row], [new]) for key, value in draw.arguments.items()}
     indices = tuple(new if index == row else index for index in draw.indices)

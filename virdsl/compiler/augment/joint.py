@@ -15,7 +15,10 @@ FINITE = ("binary", "category")  # the supports whose values can be listed
 
 @dataclass(frozen=True)
 class Statement:
-    """`target ~ distribution(arguments)` for each value of `indices`. `weight` is 0 for instances that do not count."""
+    """`target ~ distribution(arguments)` for each value of `indices`.
+
+    `weight` multiplies the log density. It is the user's weight, `copies`, times the 0 or 1 of `counted`.
+    """
 
     target: Ref
     indices: tuple[Index, ...]
@@ -29,6 +32,12 @@ class Statement:
     right_censored: Expr = ZERO
     weight: Expr = ONE
     outcome: Expr | None = None  # the target's value, in a branch that holds for that value alone
+    copies: Expr = ONE
+    ordered: bool = False  # whether the target increases along its last index
+
+    @property
+    def counted(self) -> Expr:
+        return ZERO if self.copies == ZERO else self.weight / self.copies
 
     @property
     def value(self) -> Expr:
@@ -104,6 +113,7 @@ class Unknown:
     event: tuple[Index, ...] = ()
     categories: Range | None = None
     own_bounds: tuple[Expr, Expr] | None = None  # all its bounds, if some are set by its other elements
+    ordered: bool = False  # whether it increases along its last axis; terms of the log joint say so too
     purpose: str | None = None  # why the compiler added it; None for the user's own variables
 
     @property

@@ -59,8 +59,8 @@ def probit(statement: Statement, context: Context) -> Augmentation | None:
     """Albert and Chib (1993)."""
     y = statement.target
     eta = predictor(statement.arguments["p"], "Phi") if statement.distribution.name == "Bernoulli" else None
-    # Mean field cannot let a bound depend on another unknown.
-    if eta is None or (statement.value.latents and context.variational):
+    # Mean field cannot let a bound depend on another unknown, and one variable cannot stand for several rows.
+    if eta is None or statement.copies != ONE or (statement.value.latents and context.variational):
         return None
     prior = auxiliary(statement, context, "z", "Normal", mean=eta, var=ONE)
     side = (2 * statement.value - 1) * statement.weight
@@ -68,8 +68,8 @@ def probit(statement: Statement, context: Context) -> Augmentation | None:
     return Augmentation(prior, (density_of(prior),), f"{y.name} is 1 where it is above zero", cut)
 
 
-def _logit_density(y: Ref, eta: Expr, n: Expr, omega: Expr, constant: Expr) -> Expr:
-    return (y - n / 2) * eta - omega * eta**2 / 2 - n * log(2) + constant
+def _logit_density(y: Ref, weight: Expr, eta: Expr, n: Expr, omega: Expr, constant: Expr) -> Expr:
+    return weight * (y - n / 2) * eta - omega * eta**2 / 2 - weight * n * log(2) + weight * constant
 
 
 def polya_gamma(statement: Statement, context: Context) -> Augmentation | None:
@@ -79,14 +79,15 @@ def polya_gamma(statement: Statement, context: Context) -> Augmentation | None:
     eta, n, constant = form
     # A factor's shape cannot be random, so an unknown count multiplies a variable of shape 1: the same bound.
     shape, copies = (ONE, n) if context.variational and n.latents else (n, ONE)
+    shape *= statement.copies
     prior = auxiliary(statement, context, "omega", POLYA_GAMMA, shape=shape)
     omega = prior.target
     base = Density(
         lambda copies: copies * _polya_gamma_base(omega, shape), {"copies": copies}, prior.indices, prior.span
     )
     arguments = {"eta": eta, "n": n, "omega": copies * omega, "constant": constant}
-    function = partial(_logit_density, statement.target)
-    density = Density(function, arguments, statement.indices, statement.span, statement.weight)
+    function = partial(_logit_density, statement.target, statement.copies)
+    density = Density(function, arguments, statement.indices, statement.span, statement.counted)
     purpose = f"given it, the likelihood of {statement.target.name} is Gaussian in the log odds"
     return Augmentation(prior, (base, density), purpose)
 
@@ -95,6 +96,8 @@ def censored_normal(statement: Statement, context: Context) -> Augmentation | No
     """The value behind a censored normal or log-normal observation."""
     logged = statement.distribution.name == "LogNormal"
     if statement.censored == ZERO or statement.truncated or not (logged or statement.distribution.name == "Normal"):
+        return None
+    if statement.copies != ONE:
         return None
     y, arguments = statement.target, dict(statement.arguments)
     mean = arguments.pop("meanlog" if logged else "mean")

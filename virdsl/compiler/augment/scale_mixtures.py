@@ -8,9 +8,9 @@ from functools import partial
 from virdsl.compiler.augment.auxiliary import Context, auxiliary
 from virdsl.compiler.augment.densities import density_of
 from virdsl.compiler.augment.joint import Augmentation, Density, Statement
-from virdsl.language.algebra.build import log
+from virdsl.language.algebra.build import add, call, log, terms_of
 from virdsl.language.algebra.expr import ONE, ZERO, Expr, Ref
-from virdsl.language.distributions import DISTRIBUTIONS, inv_gamma
+from virdsl.language.distributions import DISTRIBUTIONS, inv_gamma, normal
 
 
 def _as_normal(statement: Statement, **spread: Expr) -> Density:
@@ -50,18 +50,43 @@ def half_t(statement: Statement, context: Context) -> Augmentation | None:
 
 def student_t(statement: Statement, context: Context) -> Augmentation | None:
     df = _degrees(statement)
-    if df is None or "loc" not in statement.arguments:
+    if df is None or "loc" not in statement.arguments or statement.copies != ONE:
         return None
     prior = auxiliary(statement, context, "w", "Gamma", shape=df / 2, rate=df / 2)
-    normal = _as_normal(statement, prec=prior.target / statement.arguments["scale"] ** 2)
+    density = _as_normal(statement, prec=prior.target / statement.arguments["scale"] ** 2)
     purpose = f"given it, {statement.target.name} is normal, with its precision multiplied by {prior.target.name}"
-    return Augmentation(prior, (*_prior_densities(statement, prior, "Exponential", rate=ONE), normal), purpose)
+    return Augmentation(prior, (*_prior_densities(statement, prior, "Exponential", rate=ONE), density), purpose)
 
 
 def laplace(statement: Statement, context: Context) -> Augmentation | None:
-    if statement.distribution.name != "Laplace":
+    """The asymmetric one is a Laplace of twice its scale, times a term that is linear in the residual.
+
+    Its mixing variable is in units of the scale, which is then conjugate too (Kozumi and Kobayashi 2011).
+    """
+    if statement.distribution.name not in ("Laplace", "AsymmetricLaplace"):
         return None
-    prior = auxiliary(statement, context, "v", "Exponential", rate=statement.arguments["scale"] ** -2 / 2)
-    purpose = f"given it, {statement.target.name} is normal, with variance {prior.target.name}"
-    densities = _prior_densities(statement, prior, "GIG", p=ONE / 2, a=ONE, b=ONE)
-    return Augmentation(prior, (*densities, _as_normal(statement, var=prior.target)), purpose)
+    x, scale, quantile = statement.target, statement.arguments["scale"], statement.arguments.get("quantile")
+    width, unit = (scale, ONE) if quantile is None else (2 * scale, scale)
+    prior = auxiliary(statement, context, "v", "Exponential", rate=unit * width**-2 / 2)
+    # A weight multiplies the residual, and leaves a power of the normalising constant over.
+    weight = statement.copies
+    counted = statement.counted * (ONE if weight == ONE else call(">", weight, 0))
+
+    def given_variance(loc: Expr, var: Expr) -> Expr:
+        return normal.log_density(weight * (x - loc), ZERO, var=var)
+
+    def rest(loc: Expr, width: Expr, quantile: Expr | None = None) -> Expr:
+        tilt = (
+            ZERO if quantile is None else log(4 * quantile) + log(1 - quantile) + (1 - 2 * quantile) * (x - loc) / width
+        )
+        return (1 - weight) * log(2 * width) + add(*(weight * term for term in terms_of(tilt)))
+
+    loc = {"loc": statement.arguments["loc"]}
+    others = loc | {"width": width} | ({} if quantile is None else {"quantile": quantile})
+    densities = (
+        *_prior_densities(replace(statement, weight=counted), prior, "GIG", p=ONE / 2, a=ONE, b=ONE),
+        Density(given_variance, loc | {"var": unit * prior.target}, statement.indices, statement.span, counted),
+        Density(rest, others, statement.indices, statement.span, counted),
+    )
+    variance = f"variance {prior.target.name}" if (unit, weight) == (ONE, ONE) else "a variance in proportion to it"
+    return Augmentation(prior, densities, f"given it, {x.name} is normal, with {variance}")

@@ -9,10 +9,11 @@ from dataclasses import dataclass, field, replace
 from virdsl.compiler.augment.joint import MINUS_INFINITY, Cut, Imputation, Statement, Statistic, observed_mask
 from virdsl.compiler.augment.translate import Translator, as_indicator
 from virdsl.errors import ModelError, Span
-from virdsl.language.algebra.build import call
+from virdsl.language.algebra.build import call, is_indicator
 from virdsl.language.algebra.expr import INFINITY, ONE, ZERO, Expr, Ref
 from virdsl.language.distributions import DISTRIBUTIONS
 from virdsl.language.graph import nodes
+from virdsl.language.graph.walk import recording_of
 
 
 @dataclass
@@ -46,9 +47,9 @@ def read_statements(graph: nodes.Graph, missing: tuple[str, ...]) -> Statements:
     imputed = tuple(name for name in missing if name in needed)
     for name in imputed:
         for statement in graph.variables[name].statements:
-            if not isinstance(statement, nodes.Draw) or statement.left_censored or statement.right_censored:
+            if not isinstance(statement, nodes.Draw) or recording_of(statement):
                 raise ModelError(
-                    f"`{name}` has missing cells, is thresholded or censored, and other variables depend on it",
+                    f"`{name}` has missing cells that other values depend on, and is thresholded, censored or weighted",
                     statement.span,
                     "Drop those rows with drop_missing, or give it a plain distribution.",
                 )
@@ -106,6 +107,7 @@ def _draw(draw: nodes.Draw, translate: Translator) -> Statement:
         return default if node is None else translate(node, scope)
 
     left, right = (as_indicator(read(node, ZERO)) for node in (draw.left_censored, draw.right_censored))
+    weight = read(draw.weight, ONE)
     return Statement(
         translate.ref(draw.target.name, tuple(translate(index, scope) for index in draw.target.indices)),
         indices[: len(draw.loops)],
@@ -117,5 +119,7 @@ def _draw(draw: nodes.Draw, translate: Translator) -> Statement:
         read(draw.upper, INFINITY),
         left,
         right * (1 - left) if ZERO not in (left, right) else right,
-        read(draw.guard, ONE),
+        read(draw.guard, ONE) * weight,
+        copies=ONE if is_indicator(weight) else weight,
+        ordered=draw.ordered,
     )

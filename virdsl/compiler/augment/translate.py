@@ -5,9 +5,38 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from virdsl.errors import ModelError
-from virdsl.language.algebra.build import add, call, delta, is_indicator, is_positive, mul, power, wrap
-from virdsl.language.algebra.expr import ONE, ZERO, Add, Expr, Index, Label, Mul, Named, Num, Pow, Range, Ref, Size, Sum
-from virdsl.language.algebra.indexed import inverse, total
+from virdsl.language.algebra.build import (
+    add,
+    call,
+    complement_of,
+    delta,
+    exp,
+    is_indicator,
+    is_positive,
+    log,
+    mul,
+    power,
+    wrap,
+)
+from virdsl.language.algebra.expr import (
+    ONE,
+    PI,
+    ZERO,
+    Add,
+    Call,
+    Expr,
+    Index,
+    Label,
+    Mul,
+    Named,
+    Num,
+    Pow,
+    Range,
+    Ref,
+    Size,
+    Sum,
+)
+from virdsl.language.algebra.indexed import inverse, logdet, total
 from virdsl.language.distributions import DISTRIBUTIONS
 from virdsl.language.graph import nodes
 
@@ -65,6 +94,9 @@ class Translator:
             case nodes.Total(loop, body):
                 index = self.index(loop)
                 return total([index], self(body, scope | {loop: index}))
+            case nodes.LogDet(row, column, body):
+                (i, j), inner = self.scope((row, column))
+                return logdet(i, j, self(body, scope | inner), definite=False)
             case nodes.Inverse(row, column, body, at):
                 (i, j), inner = self.scope((row, column))
                 return inverse(i, j, self(body, scope | inner), tuple(self(index, scope) for index in at))
@@ -159,6 +191,13 @@ def _within(value: Expr, index: Index) -> bool:
     return isinstance(value, Index) and value.range == index.range
 
 
+def _is_never_negative(x: Expr) -> bool:
+    match complement_of(x):
+        case Ref(domain="unit" | "simplex" | "binary") | Call("expit" | "Phi"):
+            return True
+    return is_positive(x) or is_indicator(x)
+
+
 def _apply(function: str, arguments: list[Expr]) -> Expr:
     match function, arguments:
         case "+", _:
@@ -173,6 +212,18 @@ def _apply(function: str, arguments: list[Expr]) -> Expr:
             return power(left, right)
         case "neg", [operand]:
             return -operand
+        case "icloglog", [x]:
+            return 1 - exp(-exp(x))
+        case "cloglog", [p]:
+            return log(-call("log1p", -p))
+        case "log10", [x]:
+            return log(x) / log(10)
+        case "log_abs", [x]:
+            return log(x if _is_never_negative(x) else call("abs", x))
+        case "is_negative", [x]:
+            return ZERO if _is_never_negative(x) else call("<", x, 0)
+        case "parity", [count]:
+            return ONE if count == ZERO else call("cos", PI * count)
         case "where", [condition, chosen, other]:
             return call("where", as_indicator(condition), chosen, other)
         case "same", [left, right]:

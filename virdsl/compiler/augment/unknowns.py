@@ -8,8 +8,8 @@ from dataclasses import replace
 from virdsl.compiler.augment.joint import MINUS_INFINITY, Cut, Statement, Term, Unknown
 from virdsl.errors import ModelError
 from virdsl.language.algebra.build import add, call, is_positive
-from virdsl.language.algebra.expr import INFINITY, ONE, ZERO, Expr, Index
-from virdsl.language.algebra.indexed import scatter, total
+from virdsl.language.algebra.expr import INFINITY, ONE, ZERO, Expr, Index, Ref
+from virdsl.language.algebra.indexed import at, scatter, total
 
 _SUPPORT_BOUNDS = {"positive": (ZERO, INFINITY), "unit": (ZERO, ONE), "count": (ZERO, INFINITY)}
 
@@ -19,6 +19,32 @@ def stated_bounds(statement: Statement) -> tuple[Expr, Expr]:
     if keys := statement.distribution.bounds:
         return statement.arguments[keys[0]], statement.arguments[keys[1]]
     return statement.lower, statement.upper
+
+
+def previous_element(x: Ref) -> Ref:
+    """Along the last axis."""
+    return replace(x, indices=(*x.indices[:-1], x.indices[-1] - 1))
+
+
+def _ordered(unknown: Unknown) -> Unknown:
+    if not all(statement.ordered for statement in unknown.statements):
+        raise ModelError(
+            f"only some pieces of `{unknown.name}` are Ordered",
+            unknown.statements[-1].span,
+            "Give each kind of piece a variable of its own.",
+        )
+    k = unknown.indices[-1]
+    before = at(unknown.element, [k], [call("max", k - 1, 1)])
+    lower = call("max", unknown.lower, call("where", call(">", k, 1), before, MINUS_INFINITY))
+    return replace(unknown, ordered=True, own_bounds=(lower, unknown.upper))
+
+
+def _order_term(statement: Statement) -> Term:
+    k = statement.target.indices[-1]
+    assert isinstance(k, Index)
+    later = replace(k.range, first=k.range.first + 1).index(k.name)
+    step = at(call("log_step", statement.target - previous_element(statement.target)), [k], [later])
+    return Term(total([later if index == k else index for index in statement.indices], step), statement.span)
 
 
 def _bounds(statement: Statement, own: bool) -> tuple[Expr, Expr]:
@@ -56,7 +82,7 @@ def make_unknown(indices: tuple[Index, ...], statements: Sequence[Statement], cu
     event = _event(statements, indices, supports)
     unknown = Unknown(element, indices, support, tuple(statements), event=event)
     if support == "category":
-        return replace(unknown, categories=first.event[0].range)
+        return replace(unknown, categories=first.distribution.categories(first.event[0].range))
     if support == "binary" or event:
         return unknown
     unknown = replace(unknown, lower=_common(statements, indices, 0), upper=_common(statements, indices, 1))
@@ -73,7 +99,7 @@ def make_unknown(indices: tuple[Index, ...], statements: Sequence[Statement], cu
             upper=call("min", unknown.upper, call("where", call("<", side, 0), level, INFINITY)),
             one_sided=(side, level) if whole and not unknown.bounded else None,
         )
-    return unknown
+    return _ordered(unknown) if any(statement.ordered for statement in statements) else unknown
 
 
 def _event(statements: Sequence[Statement], indices: tuple[Index, ...], supports: set[str]) -> tuple[Index, ...]:
@@ -94,7 +120,7 @@ def _event(statements: Sequence[Statement], indices: tuple[Index, ...], supports
 
 def constraint_terms(statements: Sequence[Statement], cuts: Sequence[Cut]) -> list[Term]:
     """Bounds as terms of the log joint, for the unknowns that set them."""
-    terms = []
+    terms = [_order_term(statement) for statement in statements if statement.ordered]
     for statement in statements:
         x, (lower, upper) = statement.target, stated_bounds(statement)
         for bound, gap in ((lower, x - lower), (upper, upper - x)):

@@ -16,7 +16,8 @@ from virdsl.data.tables.table import Array, Cells, Field
 from virdsl.data.tables.wording import did_you_mean, listing, quote, warn_of_twins
 from virdsl.errors import DataError
 from virdsl.evaluation.dataset import INTEGER_LABEL, Dataset
-from virdsl.language.graph.nodes import Graph, Variable
+from virdsl.language.distributions import DISTRIBUTIONS
+from virdsl.language.graph.nodes import Draw, Graph, Variable
 
 MOST_NAMED_ROWS = 1000
 
@@ -135,11 +136,22 @@ class Axes:
             labels = [str(code) for code in range(base, base + size)]
         else:
             labels = _ordered(parts, used)
+        self._require_stated_order(axis, labels, bool(names) or set(labels) <= levels)
         warn_of_twins(() if integers else labels, axis)
         self.labels[axis] = tuple(labels)
         self.sizes.fix(axis, len(labels), f"it has {len(labels)} labels ({listing(labels, 6)})")
         if (plain := self._unlabelled(axis)) and axis not in self.bases:
             self.notes.append(f"{listing(plain)}: the values on {axis} are taken in the order {listing(labels, 6)}.")
+
+    def _require_stated_order(self, axis: str, labels: list[str], stated: bool) -> None:
+        """The levels of an ordinal variable would be wrong in alphabetical order."""
+        for given in self._users(axis) if not (stated or all(map(INTEGER_LABEL.fullmatch, labels))) else ():
+            draws = (each for each in self.graph.variables[given.name].statements if isinstance(each, Draw))
+            if any(DISTRIBUTIONS[draw.distribution].ordinal for draw in draws):
+                raise DataError(
+                    f"{given.name} is ordinal, but nothing says in which order its words go: {listing(labels, 6)}. "
+                    "Give it as whole numbers from 1, or as an ordered pandas Categorical or R factor."
+                )
 
     def _unlabelled(self, axis: str) -> list[str]:
         return [

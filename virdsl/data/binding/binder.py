@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ from virdsl.evaluation.dataset import Dataset
 from virdsl.language.graph.checks.extents import check_extents
 from virdsl.language.graph.nodes import Draw, Graph, Summary, Variable
 from virdsl.language.graph.rows import row_axis_of
-from virdsl.language.graph.walk import names_in, statements_of, support_of
+from virdsl.language.graph.walk import names_in, statements_of, support_of, without_recording
 
 
 def bind_data(
@@ -86,9 +86,9 @@ def required_of_new_data(graph: Graph, training: Dataset, row_axis: str | None, 
 
 
 def _censoring_indicators(graph: Graph) -> set[str]:
-    """The variables that only censoring conditions read. Predictions are uncensored, and so do without them."""
+    """The variables that only censoring and weights read. Predictions do without them."""
     statements = statements_of(graph)
-    uncensored = [replace(s, left_censored=None, right_censored=None) if isinstance(s, Draw) else s for s in statements]
+    uncensored = [without_recording(statement) for statement in statements]
     return {name for s in statements for name in names_in(s)} - {name for s in uncensored for name in names_in(s)}
 
 
@@ -219,13 +219,14 @@ class Binder:
                 value = float(self.fitted.values[name])
                 if settings.get(name, value) != value:
                     raise DataError(f"{name} was {number_text(value)} in the fit, and new data cannot change it.")
-            if value is None:
-                raise DataError(f"The const {name} has no value. Give one with --set {name}=1.")
-            consts[name] = value
+            if value is not None:  # else it follows from sizes
+                consts[name] = value
         return consts
 
     def _known_sizes(self, settings: dict[str, float], consts: dict[str, float]) -> Sizes:
-        sizes, fitted = Sizes(self.graph), self.fitted
+        fitted = self.fitted
+        rules = tuple(rule for rule in self.graph.size_rules if not (rule.default and rule.axis in consts))
+        sizes = Sizes(self.graph, rules=rules)
         for axis, literal in self.graph.axes.items():
             if literal is not None:
                 sizes.fix(axis, literal, f"the model says {literal}")
@@ -244,7 +245,7 @@ class Binder:
         if self.fitted:
             sizes.lengths = {**self.fitted.sizes, **sizes.lengths}
         sizes.require_all()
-        consts.update({name: float(sizes.lengths[name]) for name in consts if name in sizes.lengths})
+        consts.update({name: float(sizes.lengths[name]) for name in sizes.lengths if name in self.graph.variables})
 
     def _carried_over(self, bounds: dict[str, Bound], axes: Axes) -> dict[str, Any]:
         """The fit's statistics, and the data off the row axis that was not given again."""

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 from virdsl.data.binding.fields import declared
 from virdsl.errors import DataError
-from virdsl.language.graph.nodes import Graph, Variable
+from virdsl.language.graph.nodes import Graph, SizeRule, Variable
+from virdsl.language.graph.size_rules import implied_sizes
 
 
 @dataclass
@@ -15,13 +16,17 @@ class Sizes:
     lengths: dict[str, int] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
     shapes: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    rules: tuple[SizeRule, ...] = ()
 
     def fix(self, axis: str, length: int, reason: str) -> None:
         """`reason` is a clause such as "y has 5 rows"."""
+        is_new = axis not in self.lengths
         self.reasons.setdefault(axis, reason)
         if self.lengths.setdefault(axis, length) != length:
             hint = self._transposed(axis, length) or self._settable(axis, length)
             raise DataError(f"The sizes of {axis} disagree: {self.reasons[axis]}, but {reason}.{hint}")
+        for implied in implied_sizes(self.rules, self.lengths) if is_new else ():
+            self.fix(*implied)
 
     def fix_from(self, variable: Variable, shape: tuple[int, ...], skip: set[int]) -> None:
         self.shapes[variable.name] = shape
@@ -45,7 +50,8 @@ class Sizes:
         return ""
 
     def require_all(self) -> None:
-        if unknown := [axis for axis in self.graph.axes if axis not in self.lengths]:
+        follow = {rule.axis for rule in self.rules if rule.default or not rule.axis.isidentifier()}
+        if unknown := [axis for axis in self.graph.axes if axis not in self.lengths and axis not in follow]:
             flags = " ".join(f"--set {axis}=10" for axis in unknown)
             mapping = ", ".join(f'"{axis}": 10' for axis in unknown)
             raise DataError(

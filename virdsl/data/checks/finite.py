@@ -11,8 +11,8 @@ from virdsl.data.tables.cells import first_true
 from virdsl.data.tables.sparse import cells_where, is_sparse
 from virdsl.data.tables.table import Array
 from virdsl.errors import DataError
-from virdsl.language.graph.nodes import Apply, Draw, Inverse, Node, Number, Statement, Threshold, Variable
-from virdsl.language.graph.walk import descendants, operands
+from virdsl.language.graph.nodes import Apply, Draw, Inverse, LogDet, Node, Number, Statement, Threshold, Variable
+from virdsl.language.graph.walk import descendants, log_sum_exp_of, operands
 
 
 def has_missing_cells(inspector: Inspector, variable: Variable, mean: Array | None) -> bool:
@@ -82,6 +82,11 @@ _CAUSES = {
     "log": "a log of a value that is not positive",
     "sqrt": "a square root of a negative value",
     "logit": "a logit of a value that is not between 0 and 1",
+    "cloglog": "a cloglog of a value that is not between 0 and 1",
+    "log10": "a log10 of a value that is not positive",
+    "log1p": "a log1p of a value that is not above -1",
+    "lgamma": "an lgamma of 0 or of a negative whole number",
+    "expm1": "an expm1 that overflows",
     "exp": "an exp that overflows",
     "**": "a power that is not finite",
 }
@@ -98,6 +103,9 @@ def _hazards(node: Node) -> Iterator[tuple[Node, str]]:
         if any(isinstance(item, Apply) and item.function in (*_CAUSES, "/") for item in descendants(node)):
             yield node, "a value that is not finite"
         return
+    if found := log_sum_exp_of(node):
+        yield from _hazards(found[1])
+        return
     for operand in operands(node):
         yield from _hazards(operand)
     match node:
@@ -107,5 +115,7 @@ def _hazards(node: Node) -> Iterator[tuple[Node, str]]:
             pass
         case Apply(function) if function in _CAUSES:
             yield node, _CAUSES[function]
+        case LogDet():
+            yield node, "a logdet of a singular matrix"
         case Inverse():
             yield node, "an inverse of a singular matrix"

@@ -74,6 +74,8 @@ class DrawCheck:
         for low in lowers:
             for high in uppers:
                 self._check_bounds(low, high)
+        if draw.weight is not None and self.inspector.known(draw.weight):
+            self._check_weight(draw.weight)
         if observed:
             self._check_values(distribution.support, distribution.rank)
             for bound in lowers:
@@ -109,15 +111,30 @@ class DrawCheck:
                 made = ", ".join(sorted(inspector.inputs(node)))
                 raise DataError(f"{what} must be symmetric and positive definite." + f" Check {made}." * bool(made))
             return
-        if (at := self._first(_outside(values, domain, strict=False), loops)) is not None:
+        if domain == "increasing":
+            if (at := self._first(np.diff(values, prepend=-np.inf) <= 0, loops)) is not None:
+                raise DataError(f"{what} must increase from each to the next.{inspector.blame(node, loops, at)}")
+            return
+        strict = name == "quantile"
+        needs = "strictly " * strict + _WORDING[domain]
+        if (at := self._first(_outside(values, domain, strict), loops)) is not None:
             blame = inspector.blame(node, loops, at)
-            raise DataError(f"{what} must be {_WORDING[domain]}, but is {number_text(values[at])}.{blame}")
+            raise DataError(f"{what} must be {needs}, but is {number_text(values[at])}.{blame}")
         if rank == 1 and domain != "positive" and self._first(values.sum(axis=-1) == 0, batch) is not None:
             raise DataError(f"{what} is all zero.")
         if name == "df" and DISTRIBUTIONS[self.draw.distribution].rank == 2:
             order = len(inspector.evaluate(self.draw.event[0], self.draw.event[:1]))
             if (at := self._first(values <= order - 1, loops)) is not None:
                 raise DataError(f"{what} must exceed {order - 1} for {order} rows, but is {number_text(values[at])}.")
+
+    def _check_weight(self, weight: Node) -> None:
+        loops = self._loops(weight)
+        values = self.inspector.evaluate(weight, loops)
+        if (at := self._first(~(np.isfinite(values) & (values >= 0)), loops)) is not None:
+            raise DataError(
+                f"The weight on {line_of(self.draw)} must be zero or more, but is {number_text(values[at])}."
+                + self.inspector.blame(weight, loops, at)
+            )
 
     def _check_bounds(self, lower: Node, upper: Node) -> None:
         loops = self._loops(lower, upper)

@@ -203,6 +203,8 @@ def log(argument: Expr | float) -> Expr:
     for sign, link in ((1, x), (-1, complement_of(x))):
         if isinstance(link, Call) and link.function in ("expit", "Phi"):
             return Call("log_" + link.function, (sign * link.arguments[0],))
+    if isinstance(rest := complement_of(x), Call) and rest.function == "exp":
+        return Call("log_1m_exp", rest.arguments)
     return Call("log", (x,))
 
 

@@ -44,7 +44,7 @@ def rebuild(expr: Expr, children: Sequence[Expr]) -> Expr:
         case Matrix(function="inverse"):
             return inverse(expr.row, expr.column, children[0], tuple(children[1:]), expr.symmetric)
         case Matrix():
-            return logdet(expr.row, expr.column, children[0])
+            return logdet(expr.row, expr.column, children[0], expr.symmetric)
         case Named():
             return Named(expr.label, tuple(children[:-1]), children[-1])
     assert isinstance(expr, Ref | Moment)
@@ -166,25 +166,53 @@ def _is_inverse(core: Expr, row: Index, column: Index) -> bool:
     )
 
 
+def _scaling(row: Index, column: Index, core: Expr) -> tuple[Expr, Expr]:
+    """A matrix as diag(s) M diag(s): s at `row`, and M."""
+    scale = mul(*(factor for factor in factors_of(core) if column not in factor.free))
+    inner = mul(*(factor for factor in factors_of(core) if row in factor.free and column in factor.free))
+    splits = inner != ONE and scale * inner * at(scale, [row], [column]) == core
+    return (scale, inner) if splits else (ONE, core)
+
+
 def inverse(row: Index, column: Index, body: Expr, element: tuple[Expr, ...], symmetric: bool = False) -> Expr:
     scalar, core, diagonal = _split_matrix(row, column, body)
     if diagonal is not None:
         return delta(element[0], element[1], row.range) / (scalar * at(diagonal, [row], element[:1]))
     if isinstance(core, Matrix) and _is_inverse(core, row, column):
         return at(core.body, core.bound, element) / scalar
+    scale, inner = _scaling(row, column, core)
+    if scale != ONE:
+        ends = mul(*(at(scale, [row], [end]) for end in element))
+        return inverse(row, column, inner, element, symmetric) / (scalar * ends)
     symmetric = symmetric or (isinstance(core, Ref) and core.domain == "positive_definite")
     return rebind(Matrix("inverse", row, column, core, element, symmetric)) / scalar
 
 
-def logdet(row: Index, column: Index, body: Expr) -> Expr:
+def logdet(row: Index, column: Index, body: Expr, definite: bool = True) -> Expr:
+    """Of a positive definite matrix, or else the log of the absolute determinant of any."""
+
+    def log_size(x: Expr) -> Expr:
+        return log(x if definite else call("abs", x))
+
     scalar, core, diagonal = _split_matrix(row, column, body)
+    scale, inner = _scaling(row, column, core)
     if diagonal is not None:
-        rest = total([row], log(diagonal))
+        rest = total([row], log_size(diagonal))
+    elif scale != ONE:
+        rest = total([row], log(scale**2)) + logdet(row, column, inner, definite)
     elif isinstance(core, Matrix) and _is_inverse(core, row, column):
-        rest = -logdet(core.row, core.column, core.body)
+        rest = -logdet(core.row, core.column, core.body, definite)
     else:
-        rest = rebind(Matrix("logdet", row, column, core))
-    return row.range.length * log(scalar) + rest
+        rest = rebind(Matrix("logdet", row, column, core, symmetric=definite))
+    return row.range.length * log_size(scalar) + rest
+
+
+def log_sum_exp_of(expr: Expr) -> tuple[tuple[Index, ...], Expr] | None:
+    """The indices and the v of log(sum(exp(v))), which has a value even where exp(v) overflows."""
+    match expr:
+        case Call("log", (Sum(indices, Call("exp", (exponent,))),)):
+            return indices, exponent
+    return None
 
 
 def refs_of(expr: Expr, names: Iterable[str]) -> list[Ref]:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from virdsl.language.algebra.expr import Expr
+from virdsl.language.algebra.expr import Expr, Range
 
 Domain = Literal[
     "real",
@@ -20,6 +20,7 @@ Domain = Literal[
     "simplex",
     "counts",
     "positive_definite",
+    "increasing",
 ]
 
 
@@ -44,7 +45,7 @@ class Distribution:
 
     `log_tail(x, upper, **arguments)` is the symbolic log probability of the upper or lower tail at `x`, which
     truncation and censoring need. `centre` names the parameter about which the density is symmetric, and `bounds`
-    the two that limit its support.
+    the two that limit its support. An `ordinal` one has a category on either side of each of its cut points.
     """
 
     name: str
@@ -56,6 +57,10 @@ class Distribution:
     log_tail: Callable[..., Expr] | None = None
     centre: str | None = None
     bounds: tuple[str, str] | None = None
+    ordinal: bool = False
+
+    def categories(self, event: Range) -> Range:
+        return Range(event.first, event.last + self.ordinal)
 
     @property
     def discrete(self) -> bool:

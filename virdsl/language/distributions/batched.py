@@ -5,6 +5,7 @@ Event axes come last. A density is -inf off the support and NaN for a parameter 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -128,6 +129,27 @@ class Categorical:
     def rvs(self, size: Size = None, random_state: Any = None) -> Array:
         uniform = np.random.default_rng(random_state).random((*_batch(size, self.p.shape[:-1]), 1))
         return np.asarray(1 + (uniform >= np.cumsum(self.p, axis=-1)[..., :-1]).sum(axis=-1))
+
+
+class Ordinal(Categorical):
+    """P(x <= k) = F(cut[k] - eta), where `log_cdf` is the log of a symmetric F."""
+
+    def __init__(self, log_cdf: Callable[[Array], Array], eta: ArrayLike, cut: ArrayLike) -> None:
+        gaps = np.asarray(cut, dtype=float) - np.asarray(eta, dtype=float)[..., None]
+        ends = np.full((*gaps.shape[:-1], 1), np.inf)
+        low, high = np.concatenate([-ends, gaps], axis=-1), np.concatenate([gaps, ends], axis=-1)
+        mirrored = low > -high  # so that the two probabilities are small ones
+        larger, smaller = log_cdf(np.where(mirrored, -low, high)), log_cdf(np.where(mirrored, -high, low))
+        with np.errstate(all="ignore"):
+            self.log_p = larger + np.log(-np.expm1(smaller - larger))
+        self.p = _normalised(np.exp(self.log_p))
+
+    def logpmf(self, x: ArrayLike) -> Array:
+        chosen = np.asarray(x)[..., None] == np.arange(1, self.p.shape[-1] + 1)
+        return np.asarray(np.where(chosen, self.log_p, -np.inf).max(axis=-1))
+
+    def rvs(self, size: Size = None, random_state: Any = None) -> Array:
+        return np.where(np.isnan(self.p[..., 0]), np.nan, super().rvs(size, random_state))
 
 
 class Multinomial:

@@ -21,7 +21,7 @@ from virdsl.language.graph.nodes import (
     Threshold,
     Total,
 )
-from virdsl.language.graph.walk import ancestors_of_observed, children, nodes_in
+from virdsl.language.graph.walk import ancestors_of_observed, children, nodes_in, recording_of
 
 
 def runs_along(loop: Node, axis: str) -> bool:
@@ -69,7 +69,8 @@ def first_using_order(graph: Graph, statements: Iterable[Statement], axis: str, 
             case Inverse():
                 names, numbers = item.at, (item.body,)
             case Draw():
-                options = (item.lower, item.upper, item.left_censored, item.right_censored, item.guard)
+                along = item.target.indices[-1:] * item.ordered
+                options = (item.lower, item.upper, item.guard, *recording_of(item), *along)
                 names, numbers = (item.target,), (*item.arguments.values(), *filter(None, options))
             case Define() | Summary():
                 names, numbers = (item.target,), (item.value,)

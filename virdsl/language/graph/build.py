@@ -8,14 +8,15 @@ from virdsl.errors import ModelError
 from virdsl.language.graph.checks.extents import check_for_any_size
 from virdsl.language.graph.checks.rules import check_rules
 from virdsl.language.graph.dependency_order import parents_first
-from virdsl.language.graph.lowering.context import Context
+from virdsl.language.graph.lowering.context import ONE, Context, Scope
 from virdsl.language.graph.lowering.expressions import Lowering
 from virdsl.language.graph.lowering.names import check_names
 from virdsl.language.graph.lowering.shapes import infer_shapes
 from virdsl.language.graph.lowering.statements import lower_relation
 from virdsl.language.graph.lowering.symbols import Symbols, collect_symbols
-from virdsl.language.graph.nodes import Graph, LabelPosition, Role, SizeOf, Statement, Variable
-from virdsl.language.graph.walk import nodes_in, parents
+from virdsl.language.graph.nodes import Apply, Draw, Graph, LabelPosition, Role, SizeOf, SizeRule, Statement, Variable
+from virdsl.language.graph.signatures import known_distributions
+from virdsl.language.graph.walk import nodes_in, parents, statements_of
 from virdsl.language.syntax.parser import parse_model
 from virdsl.language.syntax.problems import Problems
 
@@ -32,6 +33,7 @@ def build_graph(text: str, file: str = "<model>") -> Graph:
     variables = _lower_variables(context, faulty, problems)
     report = tuple(dict.fromkeys(name.text for name in symbols.report))
     graph = Graph(parents_first(variables), _axes(symbols, variables), report, text, file)
+    graph = replace(graph, size_rules=_size_rules(context, graph))
     check_rules(graph, problems)
     check_for_any_size(graph, problems)
     problems.raise_if_any()
@@ -56,9 +58,24 @@ def _lower_variables(context: Context, faulty: set[str], problems: Problems) -> 
                 statements.append(lower_relation(relation, lowering))
         if shape := context.shapes.get(name):
             kept = tuple(statements) if len(statements) == len(relations) else ()
-            role, default = _role(name, symbols), symbols.consts.get(name)
+            role, default = _role(name, symbols), None if name in symbols.formulas else symbols.consts.get(name)
             variables[name] = Variable(name, role, shape.axes, place.span, kept, shape.values_on, default)
     return variables | context.statistics
+
+
+def _size_rules(context: Context, graph: Graph) -> tuple[SizeRule, ...]:
+    rules = [
+        SizeRule(name, Lowering(context).lower(value, Scope()).at(()), f"const {name} = {value.place.text}", True)
+        for name, value in context.symbols.formulas.items()
+    ]
+    for draw in statements_of(graph):
+        if isinstance(draw, Draw) and known_distributions()[draw.distribution].ordinal:
+            cuts, levels = draw.event[0].last, graph.variables[draw.target.name].values_on
+            assert isinstance(cuts, SizeOf) and levels
+            reason = f"{draw.target.name} has one more level than it has cut points"
+            rules.append(SizeRule(levels, Apply("+", (cuts, ONE)), reason))
+            rules.append(SizeRule(cuts.axis, Apply("-", (SizeOf(levels), ONE)), reason))
+    return tuple(rules)
 
 
 def _role(name: str, symbols: Symbols) -> Role:

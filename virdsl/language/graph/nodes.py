@@ -53,9 +53,9 @@ class LabelPosition:
 class Apply:
     """An elementwise operation.
 
-    One of `+ - * / ** neg < <= > >= == != exp log sqrt abs expit logit Phi min max where`; `same(i, j)`, which is
-    1 where two positions on one axis are equal (from `eye` and `diag`); or `clip(i, first, last)`, which keeps an
-    index in range where a mask makes its value irrelevant.
+    An operator, `neg`, or an elementwise function of the language; `same(i, j)`, which is 1 where two positions on
+    one axis are equal (from `eye` and `diag`); `clip(i, first, last)`, which keeps an index in range where a mask
+    makes its value irrelevant; or `log_abs`, `is_negative` and `parity` (-1 to a power), of which `prod` is made.
     """
 
     function: str
@@ -77,7 +77,12 @@ class Inverse:
     row: Loop
     column: Loop
     body: Node
-    at: tuple[Node, Node]
+    at: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class LogDet(Inverse):
+    """The log of the absolute determinant. It reads its matrix as an inverse does, and `at` is empty."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +105,7 @@ class Draw:
     and a vector target use the first, matrix arguments and a matrix target both. A Categorical has them too, for
     `p`. Arguments are keyed by the name that the user chose (`sd`, `var` or `prec`). `guard` is a condition on
     loops that picks the instances, where one loop's range depends on another; only observed variables have one.
+    `weight` multiplies the log density of each recorded value. An `ordered` target increases along its last index.
     """
 
     target: Element
@@ -113,6 +119,8 @@ class Draw:
     left_censored: Node | None = None
     right_censored: Node | None = None
     guard: Node | None = None
+    weight: Node | None = None
+    ordered: bool = False
 
 
 @dataclass(frozen=True)
@@ -172,11 +180,21 @@ class Variable:
     span: Span
     statements: tuple[Statement, ...] = ()
     values_on: str | None = None  # the axis whose positions are its values: labels and categoricals
-    default: float | None = None  # of a const
+    default: float | None = None  # of a const, unless a `SizeRule` gives it
 
     @property
     def observed(self) -> bool:
         return self.role == "data" and bool(self.statements)
+
+
+@dataclass(frozen=True)
+class SizeRule:
+    """`axis` has the length `value`, which is arithmetic on other sizes. The caller may override a `default`."""
+
+    axis: str
+    value: Node
+    reason: str
+    default: bool = False
 
 
 @dataclass(frozen=True)
@@ -193,3 +211,4 @@ class Graph:
     source: str
     file: str
     warnings: tuple[str, ...] = field(default=())
+    size_rules: tuple[SizeRule, ...] = ()

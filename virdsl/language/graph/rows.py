@@ -6,8 +6,19 @@ from collections.abc import Iterable
 
 from virdsl.errors import ModelError, Span
 from virdsl.language.graph.axis_order import is_whole, row_indices, runs_along
-from virdsl.language.graph.nodes import Element, Graph, Inverse, Node, SizeOf, Statement, Summary, Threshold, Total
-from virdsl.language.graph.walk import censoring_of, descendants, nodes_in, statements_behind
+from virdsl.language.graph.nodes import (
+    Draw,
+    Element,
+    Graph,
+    Inverse,
+    Node,
+    SizeOf,
+    Statement,
+    Summary,
+    Threshold,
+    Total,
+)
+from virdsl.language.graph.walk import descendants, nodes_in, recording_of, statements_behind
 
 _ADVICE = "Fit it in memory, with stream=False (--no-stream) and no cluster."
 
@@ -46,6 +57,9 @@ def require_separate_rows(graph: Graph, axis: str) -> None:
         if variable.role != "derived" and (axis in variable.axes[1:] or variable.values_on == axis):
             how = "holds labels of" if variable.values_on == axis else "has, other than as its first axis,"
             raise _refusal(f"`{variable.name}` {how} the rows {axis}", variable.span)
+    for rule in graph.size_rules:
+        if rule.default and SizeOf(axis) in nodes_in(rule.value):
+            raise _refusal(f"`{rule.axis}` depends on the number of rows", graph.variables[rule.axis].span)
     statements = fitted_statements(graph)
     if coupling := _first_coupling(graph, statements, axis):
         raise _refusal(*coupling)
@@ -97,7 +111,8 @@ def _defines_across(graph: Graph, statement: Statement, axis: str) -> str | None
     own, name = _own_rows(graph, statement, axis), statement.target.name
     if not all(is_whole(row, axis) for row in own):
         return f"this line treats some rows of `{name}` apart from the others"
-    if len(own) > 1 or any(loop in own for loop in getattr(statement, "event", ())):
+    tied = (*statement.event, *statement.target.indices[-1:] * statement.ordered) if isinstance(statement, Draw) else ()
+    if len(own) > 1 or any(loop in own for loop in tied):
         return f"this line makes the rows of `{name}` depend on each other"
     if isinstance(statement, Threshold) and own and not row_indices(graph, statement.latent, axis):
         return f"on this line every row bounds the same `{statement.latent.name}`"
@@ -105,7 +120,7 @@ def _defines_across(graph: Graph, statement: Statement, axis: str) -> str | None
 
 
 def _counts_rows(graph: Graph, statement: Statement, axis: str) -> bool:
-    own, conditions = _own_rows(graph, statement, axis), censoring_of(statement)
+    own, conditions = _own_rows(graph, statement, axis), recording_of(statement)
     nodes = [*descendants(statement), *(node for each in conditions for node in (each, *descendants(each)))]
     as_index = sum(len(row_indices(graph, node, axis)) for node in nodes if isinstance(node, Element))
     return SizeOf(axis) in nodes or sum(node in own for node in nodes) > as_index

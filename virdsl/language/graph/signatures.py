@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from virdsl.language.graph.spellings import unknown_distribution
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 TRUNCATION = ("lower", "upper")
 CENSORING = ("left_censored", "right_censored")
+ORDERED = "Ordered"
 
 
 def known_distributions() -> dict[str, Distribution]:
@@ -25,11 +26,12 @@ def known_distributions() -> dict[str, Distribution]:
 
 @dataclass(frozen=True)
 class MatchedCall:
-    """`arguments` is keyed by the user's choice of name; `options` holds any truncation and censoring."""
+    """`arguments` is keyed by the user's choice of name; `options` holds any truncation, censoring and weight."""
 
     distribution: Distribution
     arguments: dict[str, tuple[Parameter, tree.Expression]]
     options: dict[str, tree.Expression]
+    ordered: bool = False
 
 
 def match_call(call: tree.Expression) -> MatchedCall:
@@ -38,6 +40,8 @@ def match_call(call: tree.Expression) -> MatchedCall:
             "The right side of `~` must be one distribution.",
             "Write `x ~ Normal(0, sd=1)`, for example, or use `=` for a derived quantity.",
         )
+    if call.function.text == ORDERED:
+        return _match_ordered(call)
     distribution = known_distributions().get(call.function.text)
     if distribution is None:
         raise unknown_distribution(call, {name: usage(each) for name, each in known_distributions().items()})
@@ -50,13 +54,28 @@ def match_call(call: tree.Expression) -> MatchedCall:
             cause = f"takes only one of {choice}" if chosen else f"needs {choice}"
             raise call.place.error(f"{distribution.name} {cause}.", usage(distribution))
         arguments[chosen[0]] = (parameter, given.pop(chosen[0]))
-    if given and (distribution.discrete or distribution.rank):
-        keyword, value = next(iter(given.items()))
-        raise value.place.error(
+    if (keyword := next((key for key in given if key != "weight"), None)) and not _is_continuous_scalar(distribution):
+        raise given[keyword].place.error(
             f"`{keyword}=` needs a continuous scalar distribution, and {distribution.name} is not one.",
             f"Remove `{keyword}=`.",
         )
     return MatchedCall(distribution, arguments, given)
+
+
+def _is_continuous_scalar(distribution: Distribution) -> bool:
+    return not (distribution.discrete or distribution.rank)
+
+
+def _match_ordered(call: tree.Call) -> MatchedCall:
+    advice = "Write `Ordered(Normal(0, sd=5))`, for example. Bounds go inside the inner brackets."
+    if len(call.arguments) != 1 or call.arguments[0].keyword or not isinstance(call.arguments[0].value, tree.Call):
+        raise call.place.error("Ordered takes one distribution, and nothing else.", advice)
+    inner = match_call(call.arguments[0].value)
+    if not _is_continuous_scalar(inner.distribution):
+        raise call.place.error(
+            f"Ordered needs a continuous scalar distribution, and {inner.distribution.name} is not one.", advice
+        )
+    return replace(inner, ordered=True)
 
 
 def usage(distribution: Distribution) -> str:
@@ -72,7 +91,7 @@ def _named_only(parameter: Parameter) -> bool:
 
 def _by_keyword(call: tree.Call, distribution: Distribution) -> dict[str, tree.Expression]:
     keywords = [name for parameter in distribution.parameters for name in parameter.names]
-    keywords += [*TRUNCATION, *CENSORING]
+    keywords += [*TRUNCATION, *CENSORING, "weight"]
     advice = usage(distribution)
     given: dict[str, tree.Expression] = {}
     for position, argument in enumerate(call.arguments):

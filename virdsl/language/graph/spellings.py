@@ -56,7 +56,6 @@ _FUNCTIONS = {
     "a ** b": "pow power",
     "x ** 2": "square",
     "log(x)": "ln",
-    "log(1 + x)": "log1p",
     "where(condition, a, b)": "ifelse if_else if",
     "sd(x)": "std",
     "sd(x) ** 2": "var",

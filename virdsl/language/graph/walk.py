@@ -26,9 +26,11 @@ from virdsl.language.graph.signatures import known_distributions
 if TYPE_CHECKING:
     from virdsl.language.distributions.base import Domain
 
+_RECORDING = ("left_censored", "right_censored", "weight")
+
 
 def operands(item: Node | Statement) -> tuple[Node, ...]:
-    """The nodes directly below a node, or on the right of a statement (less the censoring conditions)."""
+    """The nodes directly below a node, or on the right of a statement (less what `recording_of` gives)."""
     match item:
         case Element():
             return item.indices
@@ -67,13 +69,26 @@ def children(item: Node | Statement) -> tuple[Node, ...]:
         case Summary():
             return operands(item) if item.size is None else (*operands(item), item.size)
         case Draw() | Define() | Threshold():
-            return (*operands(item), *censoring_of(item), *item.loops, *item.target.indices)
+            return (*operands(item), *recording_of(item), *item.loops, *item.target.indices)
     return operands(item)
 
 
-def censoring_of(statement: Statement) -> tuple[Node, ...]:
-    sides = (statement.left_censored, statement.right_censored) if isinstance(statement, Draw) else ()
-    return tuple(side for side in sides if side is not None)
+def recording_of(statement: Statement) -> tuple[Node, ...]:
+    """What says how values were recorded, and so has no bearing on new ones: censoring and weights."""
+    return tuple(node for key in _RECORDING if (node := getattr(statement, key, None)) is not None)
+
+
+def without_recording(statement: Statement) -> Statement:
+    cleared: dict[str, Any] = dict.fromkeys(_RECORDING)
+    return replace(statement, **cleared) if isinstance(statement, Draw) else statement
+
+
+def log_sum_exp_of(node: Node) -> tuple[Loop, Node] | None:
+    """The loop and the v of log(sum(exp(v))), which has a value even where exp(v) overflows."""
+    match node:
+        case Apply("log", (Total(loop, Apply("exp", (exponent,))),)):
+            return loop, exponent
+    return None
 
 
 def nodes_in(item: Node | Statement) -> Iterator[Node]:
@@ -174,7 +189,7 @@ def with_children(node: Node, change: Callable[[Node], Any]) -> Node:
         case Total():
             return Total(change(node.loop), change(node.body))
         case Inverse():
-            return replace(node, body=change(node.body), at=(change(node.at[0]), change(node.at[1])))
+            return replace(node, body=change(node.body), at=tuple(map(change, node.at)))
         case Basis():
             return replace(node, x=change(node.x), index=change(node.index))
     return node
@@ -188,7 +203,7 @@ def with_operands(statement: Statement, change: Callable[[Node], Node]) -> State
         case Threshold():
             return replace(statement, cut=change(statement.cut))
         case Draw():
-            options = ("lower", "upper", "left_censored", "right_censored")
+            options = ("lower", "upper", *_RECORDING)
             given: dict[str, Any] = {key: change(node) for key in options if (node := getattr(statement, key))}
             return replace(statement, arguments={key: change(x) for key, x in statement.arguments.items()}, **given)
     return statement

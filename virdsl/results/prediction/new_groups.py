@@ -85,6 +85,8 @@ def check_new_groups(posterior: Posterior, new: Dataset, statements: Iterable[St
 
 def _ties_the_groups(statement: Statement, axis: str) -> bool:
     """As a Dirichlet does. A multivariate normal can draw the new elements given the fitted ones."""
+    if isinstance(statement, Draw) and statement.ordered:
+        return any(isinstance(last, Loop) and runs_along(last, axis) for last in statement.target.indices[-1:])
     if not isinstance(statement, Draw) or not any(runs_along(loop, axis) for loop in statement.event):
         return False
     return DISTRIBUTIONS[statement.distribution].support in ("simplex", "counts", "positive_definite")

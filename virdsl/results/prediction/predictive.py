@@ -96,7 +96,7 @@ def _describe(whole: Law, sampler: Sampler, draw: Draw, tails: Sequence[float]) 
     """`whole` has a batch of (draw, instance)."""
     if whole.distribution.support == "category":
         shares = whole.reference.p.mean(axis=0)
-        mean = shares @ np.arange(1, whole.length + 1)
+        mean = shares @ np.arange(1, shares.shape[-1] + 1)
         return np.stack([mean, *(category_quantile(shares, p) for p in tails), *shares.T])
     if (by_cell := whole.by_cell()) is None:
         samples = sampler.sample(whole, draw)

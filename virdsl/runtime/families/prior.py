@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.special import betainc, betaincinv, stdtr, stdtrit
+from scipy.special import betainc, betaincinv, log_expit, stdtr, stdtrit
 
 from virdsl.runtime.checks import SMALLEST_DRAW, all_between, clip_positive
 from virdsl.runtime.families.beta import draw_beta
@@ -33,7 +33,33 @@ def draw_prior_count(rng: np.random.Generator, name: str, size: tuple[int, ...],
     if name == "Multinomial":
         p = given["p"] / given["p"].sum(-1, keepdims=True)
         return rng.multinomial(trials.astype(np.int64), p, size[:-1] if size else None)
-    return rng.binomial(trials.astype(np.int64), given["p"], size)
+    p = draw_beta(rng, given["a"], given["b"], size) if name == "BetaBinomial" else given["p"]
+    return rng.binomial(trials.astype(np.int64), p, size)
+
+
+def draw_prior_ordinal(rng: np.random.Generator, name: str, size: tuple[int, ...], eta: Any, cut: Any) -> Any:
+    noise = rng.logistic(size=size) if name == "OrderedLogistic" else rng.standard_normal(size)
+    return 1 + (np.expand_dims(eta + noise, -1) > cut).sum(-1, dtype=np.int64)
+
+
+def draw_prior_logistic(rng: np.random.Generator, lower: Any, upper: Any, size: tuple[int, ...]) -> Any:
+    """The log odds of a uniform draw between two probabilities, each side kept as a logarithm."""
+    u = np.maximum(rng.random(size), 1e-17)
+    below, above = (
+        np.logaddexp(np.log1p(-u) + log_expit(s * lower), np.log(u) + log_expit(s * upper)) for s in (1, -1)
+    )
+    return below - above
+
+
+def draw_prior_asymmetric(rng: np.random.Generator, p: Any, lower: Any, upper: Any, size: tuple[int, ...]) -> Any:
+    """An asymmetric Laplace: a side is chosen by its mass, and the distance from 0 is a truncated exponential."""
+    sides = []
+    for rate, start, stop in ((1 - p, -upper, -lower), (p, lower, upper)):
+        start, stop = np.maximum(start, 0.0), np.maximum(stop, 0.0)
+        kept = -np.expm1(rate * (start - stop))
+        sides.append((np.log(kept / rate) - rate * start, start - np.log1p(-kept * rng.random(size)) / rate))
+    (left_mass, left), (right_mass, right) = sides
+    return np.where(rng.logistic(size=size) < right_mass - left_mass, right, -left)
 
 
 def draw_prior_symmetric(rng: np.random.Generator, df: Any, lower: Any, upper: Any, size: tuple[int, ...]) -> Any:
@@ -90,6 +116,12 @@ def draw_prior_continuous(
         loc, scale = given.get("loc", 0.0), given["scale"]
         df = None if name == "Laplace" else given.get("df", 1.0)
         return loc + scale * draw_prior_symmetric(rng, df, (lower - loc) / scale, (upper - loc) / scale, size)
+    if name in ("Logistic", "AsymmetricLaplace"):
+        loc, scale = given["loc"], given["scale"]
+        ends = (lower - loc) / scale, (upper - loc) / scale
+        if name == "Logistic":
+            return loc + scale * draw_prior_logistic(rng, *ends, size)
+        return loc + scale * draw_prior_asymmetric(rng, given["quantile"], *ends, size)
     if name == "Weibull":
         shape = given["shape"]
         scale = given["scale"] if "scale" in given else given["rate"] ** (-1 / shape)
@@ -104,14 +136,16 @@ def draw_prior_continuous(
 def draw_from_prior(rng: np.random.Generator, name: str, size: tuple[int, ...], /, **arguments: Any) -> Any:
     """`size` is the shape of the result. It goes by position, since NegBinomial has an argument of that name.
 
-    A Categorical gives int64; every other distribution gives floats.
+    Categories are int64; every other distribution gives floats.
     """
     given: dict[str, Any] = {key: np.asarray(value, dtype=float)[()] for key, value in arguments.items()}
     lower, upper = given.pop("lower", -math.inf), given.pop("upper", math.inf)
     if name == "Categorical":
         return draw_categorical(rng, np.log(given["p"]), size)
+    if name in ("OrderedLogistic", "OrderedProbit"):
+        return draw_prior_ordinal(rng, name, size, given["eta"], given["cut"])
     try:
-        if name in ("Bernoulli", "Binomial", "Poisson", "NegBinomial", "Multinomial"):
+        if name in ("Bernoulli", "Binomial", "BetaBinomial", "Poisson", "NegBinomial", "Multinomial"):
             return np.asarray(draw_prior_count(rng, name, size, given), dtype=float)[()]
         if not (all_between(given.get("scale", 1.0), 0.0, math.inf) and np.all(lower <= upper)):
             raise ValueError("its scale is not positive, or its bounds leave no room")

@@ -36,9 +36,10 @@ from virdsl.language.algebra.expr import (
     Size,
     Sum,
 )
+from virdsl.language.algebra.indexed import log_sum_exp_of
 
 _FUNCTIONS = {
-    **{name: f"np.{name}" for name in ("exp", "log1p", "clip")},
+    **{name: f"np.{name}" for name in ("exp", "log1p", "expm1", "tanh", "sin", "cos", "clip")},
     **{name: f"special.{name}" for name in ("expit", "logit", "log_expit")},
     "min": "np.minimum",
     "max": "np.maximum",
@@ -191,6 +192,10 @@ class NumpyLowering(Lowering):
         function, arguments = expr.function, expr.arguments
         if function in COMPARISONS:
             return self._as_number(self.condition(expr, order))
+        if (found := log_sum_exp_of(expr)) and not any(index.range.batched for index in found[0]):
+            kept = ordered(expr.free, order)
+            axes = [self.coder.number(len(found[0]))] * (len(found[0]) > 1)
+            return self.coder.call("log_sum_exp", self.full(found[1], (*kept, *found[0])), *axes, indices=kept)
         match function, arguments:
             case "pi", _:
                 return Value(self.coder.text("np.pi"))
@@ -233,7 +238,9 @@ class NumpyLowering(Lowering):
         indices = (*batch, *expr.bound)
         matrix = self.full(expr.body, indices)
         if expr.function == "logdet":
-            return self.coder.call("log_determinant", matrix, indices=batch)
+            return self.coder.call(
+                "log_determinant" if expr.symmetric else "log_abs_determinant", matrix, indices=batch
+            )
         inverse = self.coder.call(
             "positive_inverse" if expr.symmetric else "np.linalg.inv",
             matrix,

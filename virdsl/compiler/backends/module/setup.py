@@ -9,7 +9,9 @@ from virdsl.compiler.backends.module.functions import function, indented
 from virdsl.compiler.backends.updates.gaussian import dense_elements
 from virdsl.compiler.conjugacy.updates import Block
 from virdsl.language.algebra.expr import Size
-from virdsl.language.graph.nodes import Graph
+from virdsl.language.graph.dependency_order import components
+from virdsl.language.graph.nodes import Apply, Graph, Node, Number, SizeOf
+from virdsl.language.graph.walk import nodes_in
 
 COMPLETE = "data = complete_data(data, DATA_AXES, DEFAULTS, LABELS)"
 
@@ -27,6 +29,22 @@ def data_constants(graph: Graph) -> dict[str, object]:
     return {"DATA_AXES": {v.name: v.axes for v in given}, "DEFAULTS": defaults, "LABELS": labels}
 
 
+def _derived_sizes(graph: Graph) -> list[str]:
+    def text(node: Node) -> str:
+        match node:
+            case Apply(sign, operands):
+                parts = [f"({text(each)})" if isinstance(each, Apply) else text(each) for each in operands]
+                return f"-{parts[0]}" if sign == "neg" else f" {sign} ".join(parts)
+            case SizeOf(axis):
+                return f"data[{axis!r}]"
+        assert isinstance(node, Number)
+        return f"{node.value:.17g}"
+
+    rules = {rule.axis: rule.value for rule in graph.size_rules if rule.default}
+    reads = {axis: [n.axis for n in nodes_in(value) if isinstance(n, SizeOf)] for axis, value in rules.items()}
+    return [f"data.setdefault({axis!r}, round({text(rules[axis])}))" for (axis,) in components(reads)]
+
+
 def setup_functions(read: Reading, printer: Printer) -> list[str]:
     """Call it last, when every other function has said what it needs."""
     plan, later = read.plan, []
@@ -37,7 +55,11 @@ def setup_functions(read: Reading, printer: Printer) -> list[str]:
         if isinstance(update, Block) and (count := dense_elements(update)) is not None:
             what = read.coder.text(repr(f"the Gaussian block of {', '.join(m.name for m in update.members)}"))
             checks.append(Line("require_memory({0}, {1})", (what, read.lower.aligned(count, ()))))
-    lines = [*indented(COMPLETE, "d = State()"), *printer.setup(printer.data, checks), *indented("return d")]
+    lines = [
+        *indented(COMPLETE, *_derived_sizes(plan.graph), "d = State()"),
+        *printer.setup(printer.data, checks),
+        *indented("return d"),
+    ]
     return [
         function("prepare(data)", "Everything that depends on the data alone, computed once.", lines),
         *later,
@@ -50,7 +72,11 @@ def _prepare_rows(read: Reading, printer: Printer) -> str:
     if rows and read.plan.request.split and isinstance(rows.last, Size):
         count = read.coder.text(f"data[{rows.last.axis!r}]")
     opening = [Line("rows = State(count={0})", (count,))]
-    lines = [*indented(COMPLETE), *printer.setup(printer.rows, opening), *indented("return rows")]
+    lines = [
+        *indented(COMPLETE, *_derived_sizes(read.plan.graph)),
+        *printer.setup(printer.rows, opening),
+        *indented("return rows"),
+    ]
     return function("prepare_rows(d, data)", "The arrays that have one entry for each row of `data`.", lines)
 
 

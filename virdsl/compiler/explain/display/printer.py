@@ -40,6 +40,13 @@ _FORMS: dict[str, tuple[str, str, int, int]] = {
     "log_expit": ("log expit({0})", r"\log\operatorname{{expit}}\left({0}\right)", PRODUCT, SUM),
     "lgamma": ("log Γ({0})", r"\log\Gamma\left({0}\right)", PRODUCT, SUM),
     "log1p": ("log(1 + {0})", r"\log\left(1 + {0}\right)", ATOM, HADAMARD),
+    "log_1m_exp": ("log(1 − exp({0}))", r"\log\left(1 - \exp\left({0}\right)\right)", ATOM, SUM),
+    "log_Phi_diff": (
+        "log(Φ({0}) − Φ({1}))",
+        r"\log\left(\Phi\left({0}\right) - \Phi\left({1}\right)\right)",
+        ATOM,
+        SUM,
+    ),
     "log_step": ("log 1[{0} ≥ 0]", r"\log\mathbb{{1}}\left[{0} \ge 0\right]", PRODUCT, SUM),
     "logdet": ("log det({0})", r"\log\det\left({0}\right)", PRODUCT, SUM),
     "indicator": ("1[{0}]", r"\mathbb{{1}}\left[{0}\right]", ATOM, RELATION),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
@@ -17,7 +17,7 @@ from virdsl.language.graph.dependency_order import components
 from virdsl.language.graph.lowering.context import ONE
 from virdsl.language.graph.nodes import Apply, Define, Draw, Graph, Loop, Node, Number, SizeOf, Statement
 from virdsl.language.graph.positions import Linear, add, extreme, is_position, linear, surely_at_least
-from virdsl.language.graph.walk import nodes_in
+from virdsl.language.graph.walk import nodes_in, without_recording
 
 _TRIAL_POSITIONS = 200_000
 
@@ -40,15 +40,11 @@ def tangles(graph: Graph) -> Iterator[list[Link]]:
     links: dict[str, list[Link]] = {name: [] for name in graph.variables}
     for name, variable in graph.variables.items():
         for statement in () if variable.role == "statistic" else variable.statements:
-            links[name] += [Link(statement, read) for read in reads_of(_without_censoring(statement), consts)]
+            links[name] += [Link(statement, read) for read in reads_of(without_recording(statement), consts)]
     for group in components({name: [link.read.element.name for link in each] for name, each in links.items()}):
         members = set(group)
         if inner := [link for name in group for link in links[name] if link.read.element.name in members]:
             yield inner
-
-
-def _without_censoring(statement: Statement) -> Statement:
-    return replace(statement, left_censored=None, right_censored=None) if isinstance(statement, Draw) else statement
 
 
 def check_for_any_size(graph: Graph, links: list[Link]) -> None:

@@ -20,6 +20,8 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
     "neg": np.negative,
     "min": np.minimum,
     "max": np.maximum,

@@ -29,6 +29,11 @@ _INCREASING: dict[str, Callable[[float], float]] = {
     "log": lambda x: math.log(x) if x > 0 else -math.inf,
     "sqrt": lambda x: math.sqrt(x) if x >= 0 else -math.inf,  # the root of a negative is no scale either
     "expit": lambda x: (1 + math.tanh(x / 2)) / 2,
+    "tanh": math.tanh,
+    "icloglog": lambda x: -math.expm1(-math.exp(min(x, 700))),
+    "log1p": lambda x: math.log1p(x) if x > -1 else -math.inf,
+    "expm1": lambda x: math.expm1(x) if x < 700 else math.inf,
+    "log10": lambda x: math.log10(x) if x > 0 else -math.inf,
     "Phi": lambda x: math.erfc(-x / math.sqrt(2)) / 2,
     "logit": lambda x: -math.inf if x <= 0 else math.inf if x >= 1 else math.log(x / (1 - x)),
 }

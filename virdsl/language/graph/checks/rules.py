@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 from virdsl.errors import ModelError
 from virdsl.language.graph.checks.intervals import Intervals
@@ -14,14 +13,24 @@ from virdsl.language.graph.nodes import (
     Draw,
     Element,
     Graph,
+    Loop,
     Node,
+    Number,
+    SizeOf,
     Statement,
     Summary,
     Threshold,
     Variable,
 )
 from virdsl.language.graph.signatures import known_distributions
-from virdsl.language.graph.walk import latents_behind, names_in, support_of, through_derived
+from virdsl.language.graph.walk import (
+    descendants,
+    latents_behind,
+    names_in,
+    support_of,
+    through_derived,
+    without_recording,
+)
 from virdsl.language.syntax.problems import Problems
 
 _DISCRETE = ("binary", "count", "counts", "category")
@@ -39,6 +48,8 @@ def check_rules(graph: Graph, problems: Problems) -> None:
                 if isinstance(statement, Draw):
                     _check_arguments(graph, statement, intervals)
                     _check_bounds(statement, intervals)
+                    _check_weight(graph, statement, intervals)
+                    _check_ordered(graph, statement)
                 if censored and variable.role in ("latent", "data"):
                     _check_reads_no_bound(graph, statement, censored)
 
@@ -68,11 +79,10 @@ def _check_dependence(graph: Graph, variable: Variable, statement: Statement) ->
     name, span = variable.name, statement.span
     match statement:
         case Summary() if latents := latents_behind(graph, names_in(statement)):
-            function = "bspline" if statement.function == "knots" else statement.function
             raise ModelError(
-                f"`{function}` takes data only, but this depends on the latent `{latents[0]}`.",
+                f"`bspline` takes data only, but this depends on the latent `{latents[0]}`.",
                 span,
-                "Apply it to data. The mean of a latent vector is `sum(b[p] for p in P) / P`.",
+                "Its knots are fixed at the fit, so apply it to data.",
             )
         case Define() if variable.role == "latent" and (latents := latents_behind(graph, names_in(statement))):
             raise ModelError(
@@ -101,10 +111,47 @@ def _check_dependence(graph: Graph, variable: Variable, statement: Statement) ->
             )
 
 
+def _check_weight(graph: Graph, draw: Draw, intervals: Intervals) -> None:
+    if draw.weight is None:
+        return
+    name = draw.target.name
+    if not graph.variables[name].observed:
+        raise ModelError(f"Only data can have a weight, and `{name}` is latent.", draw.span, "Remove `weight=`.")
+    if latents := latents_behind(graph, names_in(draw.weight)):
+        raise ModelError(
+            f"A weight uses data only, but this one depends on the latent `{latents[0]}`.",
+            draw.span,
+            "To let rows differ in precision, put the latent in the spread instead.",
+        )
+    if ends := intervals.of(draw.weight).ends:
+        _check_constant("A weight", "nonnegative", ends[0], draw)
+
+
+def _check_ordered(graph: Graph, draw: Draw) -> None:
+    if not draw.ordered:
+        return
+    variable = graph.variables[draw.target.name]
+    name, along = variable.name, draw.target.indices[-1] if variable.axes else None
+    if variable.observed:
+        advice = f"Data that were sorted have the likelihood of a plain {draw.distribution}, so use that."
+        raise ModelError(f"Ordered is for latent variables, and `{name}` is data.", draw.span, advice)
+    if not (isinstance(along, Loop) and (along.first, along.last) == (Number(1), SizeOf(variable.axes[-1]))):
+        raise ModelError(
+            f"Ordered must cover the whole of the last axis of `{name}`.",
+            draw.span,
+            f"Write `{name}[C] ~ Ordered(...)`. To fix an element too, derive a second variable.",
+        )
+    if along in descendants(draw) and (latents := latents_behind(graph, names_in(draw))):
+        raise ModelError(
+            f"The arguments of Ordered differ by element and hold the latent `{latents[0]}`, "
+            "so the chance of being in order would depend on it.",
+            draw.span,
+            "Give every element the same arguments, or use numbers and data alone.",
+        )
+
+
 def _check_reads_no_bound(graph: Graph, statement: Statement, censored: set[str]) -> None:
-    if isinstance(statement, Draw):
-        statement = replace(statement, left_censored=None, right_censored=None)
-    for name in through_derived(graph, names_in(statement)):
+    for name in through_derived(graph, names_in(without_recording(statement))):
         if name in censored:
             raise ModelError(
                 f"`{name}` is censored, so some of its values are only bounds, and no distribution can depend on it.",
@@ -122,7 +169,11 @@ def _check_arguments(graph: Graph, draw: Draw, intervals: Intervals) -> None:
         if domain == "count" and isinstance(node, Element) and _is_continuous_latent(graph, node.name):
             cause = f"{subject} must be a whole number, but `{node.name}` is continuous."
             raise ModelError(cause, draw.span, "Give it a discrete prior, such as `Poisson`.")
-        if domain == "real" or interval.ends is None or (domain == "positive_definite" and not _is_diagonal(node)):
+        if (
+            domain in ("real", "increasing")
+            or interval.ends is None
+            or (domain == "positive_definite" and not _is_diagonal(node))
+        ):
             continue
         low, high = interval.ends
         if not interval.latents:

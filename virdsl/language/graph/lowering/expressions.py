@@ -111,7 +111,9 @@ class Lowering:
         if name == "eye":
             return functions.identity(self._axis(parts[0], scope))
         operands = [(self.lower(part, scope), part.place) for part in parts]
-        if name in ("diag", "sum", "transpose", "inv"):
+        if name == "softmax":
+            return functions.softmax(operands[0], self.context)
+        if name in ("diag", "sum", "prod", "transpose", "inv", "logdet"):
             return functions.array_function(name, operands[0], self.context)
         return functions.elementwise(name, operands, call.place, self.context)
 
@@ -128,13 +130,17 @@ class Lowering:
         repetition = self.repeat(reduction.ranges, scope)
         body = self.lower(reduction.body, repetition.scope)
 
-        def at(indices: Indices) -> Node:
-            total = body.at(indices)
+        def summed(total: Node) -> Node:
             if mask := repetition.mask:
                 total = Apply("*", (mask, made_safe(total, mask, self.context)))
             for loop in reversed(repetition.loops):
                 total = Total(loop, total)
             return total
+
+        def at(indices: Indices) -> Node:
+            if reduction.function.text == "sum":
+                return summed(body.at(indices))
+            return functions.product_of(lambda part: summed(Apply(part, (body.at(indices),))))
 
         return Tensor(body.axes, at)
 

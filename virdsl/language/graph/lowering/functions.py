@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from virdsl.language.graph.lowering.context import Context, Indices, Tensor, describe, show_axis
 from virdsl.language.graph.lowering.masks import made_safe
-from virdsl.language.graph.nodes import Apply, Inverse, Node, Number, Total
+from virdsl.language.graph.nodes import Apply, Inverse, LogDet, Node, Number, Total
 from virdsl.language.graph.positions import is_condition
-from virdsl.language.graph.signatures import known_distributions
+from virdsl.language.graph.signatures import ORDERED, known_distributions
 from virdsl.language.graph.spellings import unknown_function
 from virdsl.language.syntax import tree
 from virdsl.language.syntax.source import Place
@@ -18,9 +18,10 @@ Operand = tuple[Tensor, Place]
 # Each function's parameters, as a message shows them.
 FUNCTIONS = {
     **dict.fromkeys(("exp", "log", "sqrt", "abs", "expit", "logit", "Phi", "mean", "sd"), ("x",)),
+    **dict.fromkeys(("cloglog", "icloglog", "log1p", "expm1", "log10", "tanh", "sin", "cos", "lgamma"), ("x",)),
     **dict.fromkeys(("min", "max"), ("a", "b")),
-    **dict.fromkeys(("transpose", "inv"), ("M",)),
-    **dict.fromkeys(("diag", "sum"), ("v",)),
+    **dict.fromkeys(("transpose", "inv", "logdet"), ("M",)),
+    **dict.fromkeys(("diag", "sum", "prod", "softmax"), ("v",)),
     "where": ("condition", "a", "b"),
     "eye": ("K",),
     "bspline": ("x", "K"),
@@ -29,15 +30,15 @@ FUNCTIONS = {
 
 def check_call(call: tree.Call | tree.Reduction) -> None:
     name = call.function.text
-    if name in known_distributions():
+    if name in known_distributions() or name == ORDERED:
         raise call.place.error(
             f"{name} is a distribution, not a function.", f"Give it a statement of its own: `x ~ {name}(...)`."
         )
     if name not in FUNCTIONS:
         raise unknown_function(call.function, FUNCTIONS)
     if isinstance(call, tree.Reduction):
-        if name != "sum":
-            raise call.place.error(f"`{name}` cannot run over a loop.", "Only `sum(... for k in K)` can.")
+        if name not in ("sum", "prod"):
+            raise call.place.error(f"`{name}` cannot run over a loop.", "Only `sum(... for k in K)` and `prod` can.")
     elif len(call.arguments) != len(FUNCTIONS[name]) or any(argument.keyword for argument in call.arguments):
         count = len(FUNCTIONS[name])
         raise call.place.error(
@@ -89,14 +90,16 @@ def identity(axis: str) -> Tensor:
 
 
 def array_function(function: str, operand: Operand, context: Context) -> Tensor:
-    """`diag`, `sum`, `transpose` or `inv`."""
+    """`diag`, `sum`, `prod`, `transpose`, `inv` or `logdet`."""
     tensor, place = operand
-    rank = 1 if function in ("diag", "sum") else 2
-    if len(tensor.axes) != rank or (function == "inv" and not context.same_axis(*tensor.axes)):
-        needs = "a square matrix" if function == "inv" else "a vector" if rank == 1 else "a matrix"
+    rank, square = 1 if function in ("diag", "sum", "prod") else 2, function in ("inv", "logdet")
+    if len(tensor.axes) != rank or (square and not context.same_axis(*tensor.axes)):
+        needs = "a square matrix" if square else "a vector" if rank == 1 else "a matrix"
         advice = {
             "diag": "For the diagonal of a matrix, write `d[k] = M[k, k] for k in K`.",
             "sum": "Say what to sum over, as in `sum(M[n, k] for k in K)`.",
+            "prod": "Say what to multiply over, as in `prod(M[n, k] for k in K)`.",
+            "logdet": "Both axes must have the same name.",
             "transpose": "A vector needs no transpose in `@`. For an outer product, write the indices out with `for`.",
             "inv": "Both axes must have the same name. For a reciprocal, write `1 / x`.",
         }
@@ -106,10 +109,33 @@ def array_function(function: str, operand: Operand, context: Context) -> Tensor:
         loops = context.whole_loops(tensor.axes, indices)
         if function == "sum":
             return Total(loops[0], tensor.at(loops))
-        return Inverse(loops[0], loops[1], tensor.at(loops), (indices[0], indices[1]))
+        if function == "prod":
+            return product_of(lambda part: Total(loops[0], Apply(part, (tensor.at(loops),))))
+        return (Inverse if function == "inv" else LogDet)(loops[0], loops[1], tensor.at(loops), indices)
 
     if function == "diag":
         return Tensor(tensor.axes * 2, lambda indices: Apply("*", (tensor.at(indices[:1]), Apply("same", indices))))
     if function == "transpose":
         return Tensor(tensor.axes[::-1], lambda indices: tensor.at(indices[::-1]), tensor.values_on)
-    return Tensor(() if function == "sum" else tensor.axes, reduced)
+    return Tensor(tensor.axes if function == "inv" else (), reduced)
+
+
+def product_of(total_of: Callable[[str], Node]) -> Node:
+    """A product as a sign times exp of a sum of logs. `total_of` sums a function of the factors."""
+    return Apply("*", (Apply("parity", (total_of("is_negative"),)), Apply("exp", (total_of("log_abs"),))))
+
+
+def softmax(operand: Operand, context: Context) -> Tensor:
+    tensor, place = operand
+    if not tensor.axes:
+        raise place.error(
+            f"`softmax` works along the last axis, but `{place.text}` is a scalar.",
+            "Give it the whole vector, and index the result: `softmax(v)[k]`. For two classes, use `expit`.",
+        )
+
+    def at(indices: Indices) -> Node:
+        (k,) = context.whole_loops(tensor.axes[-1:], indices)
+        log_total = Apply("log", (Total(k, Apply("exp", (tensor.at((*indices[:-1], k)),))),))
+        return Apply("exp", (Apply("-", (tensor.at(indices), log_total)),))
+
+    return Tensor(tensor.axes, at)

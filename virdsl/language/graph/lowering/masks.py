@@ -10,7 +10,7 @@ from virdsl.language.graph.positions import is_position, margins, surely_at_leas
 from virdsl.language.graph.walk import loops_in
 
 # The arguments at which a function may be infinite or undefined, which a factor of zero would not cancel.
-_RISKY = {"/": (1,), "**": (0, 1), "log": (0,), "sqrt": (0,), "exp": (0,)}
+_RISKY = {"/": (1,), "**": (0, 1)} | dict.fromkeys(("log", "sqrt", "exp", "log1p", "expm1", "log10", "lgamma"), (0,))
 
 
 def made_safe(node: Node, mask: Node, context: Context) -> Node:

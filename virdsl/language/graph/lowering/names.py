@@ -5,7 +5,7 @@ from __future__ import annotations
 from virdsl.errors import ModelError
 from virdsl.language.graph.lowering.functions import check_call
 from virdsl.language.graph.lowering.symbols import Symbols
-from virdsl.language.graph.signatures import match_call
+from virdsl.language.graph.signatures import ORDERED, match_call
 from virdsl.language.syntax import tree
 from virdsl.language.syntax.problems import Problems, nearest
 
@@ -40,11 +40,12 @@ def check_names(symbols: Symbols, problems: Problems) -> set[str]:
 
 
 def _check_calls(relation: tree.Relation, problems: Problems) -> None:
-    parts = tree.descendants(relation.value)
+    value = relation.value
+    parts = tree.descendants(value)
     if relation.random:
         with problems.collect():
-            match_call(relation.value)
-        parts = parts[1:] if isinstance(relation.value, tree.Call) else []
+            match_call(value)
+        parts = parts[1 + (value.function.text == ORDERED) :] if isinstance(value, tree.Call) else []
     parts += [
         part for each in (*relation.indices, *tree.range_ends(relation.ranges)) for part in tree.descendants(each)
     ]

@@ -67,7 +67,9 @@ def infer_shapes(symbols: Symbols, faulty: set[str], problems: Problems) -> dict
 
 
 def _category_axis(name: str, symbols: Symbols) -> str | None:
-    calls = (match_call(relation.value) for relation in symbols.relations.get(name, ()) if relation.random)
+    calls = [match_call(relation.value) for relation in symbols.relations.get(name, ()) if relation.random]
+    if any(call.distribution.ordinal for call in calls):
+        return provisional_axis(name, f"levels({name})")
     return provisional_axis(name) if any(call.distribution.support == "category" for call in calls) else None
 
 

@@ -134,6 +134,13 @@ def _match_categories(relation: tree.Relation, event: str | None, context: Conte
             f"The values of `{name}` are labels, so it cannot be {distribution.name}.",
             "Use `Categorical` throughout, or declare it without `in`.",
         )
+    if distribution.ordinal:
+        if event is None or context.resolve(event) == context.resolve(values_on):
+            raise relation.value.place.error(
+                f"{distribution.name} needs a vector of cut points, with one fewer than `{name}` has levels.",
+                "Write `cut[C] ~ Ordered(Normal(0, sd=5))`, with `const C = K - 1` for K levels.",
+            )
+        return event
     if event is None and show_axis(context.resolve(values_on)) == "?":
         raise relation.value.place.error(
             f"{distribution.name} needs a vector of probabilities, whose axis its values lie on.",
@@ -160,6 +167,8 @@ def _draw(relation: tree.Relation, draft: Draw, guard: Node | None, context: Con
         left_censored=options.get("left_censored"),
         right_censored=options.get("right_censored"),
         guard=guard,
+        weight=options.get("weight"),
+        ordered=call.ordered,
     )
 
 

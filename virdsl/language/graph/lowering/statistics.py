@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from typing import Literal
 
-from virdsl.language.graph.lowering.context import ONE, Context, Scope, Shape, Tensor, describe
+from virdsl.language.graph.lowering.context import ONE, Context, Indices, Scope, Shape, Tensor, describe
 from virdsl.language.graph.lowering.indexing import Lower
-from virdsl.language.graph.nodes import Basis, Element, Loop, SizeOf, Summary, Variable
+from virdsl.language.graph.nodes import Apply, Basis, Element, Loop, Node, Number, SizeOf, Summary, Total, Variable
 from virdsl.language.syntax import tree
 
 
@@ -16,6 +16,9 @@ def column_statistic(
 ) -> Tensor:
     """A loop that the argument uses, as in `mean(X[:, p])`, becomes a leading axis of the statistic."""
     argument = call.arguments[0].value
+    names = [name.text for name in tree.free_names(argument) if name.text not in scope.loops]
+    if context.symbols.depends_on_latent(names) and (unknown := lower(argument, scope)).axes:
+        return _of_unknowns(function, unknown, context)
     outer = _loops_used(argument, scope)
     outer_axes = tuple(_whole_axis(loop, call) for loop in outer)
     own = {loop.name: context.loop(loop.name, loop.first, loop.last) for loop in outer}
@@ -32,6 +35,22 @@ def column_statistic(
         summary = Summary(Element(name, loops), loops, function, over, value.at((over, *rest)), call.place.span)
         _add(summary, outer_axes + value.axes[1:], context)
     return Tensor(value.axes[1:], lambda indices: Element(name, (*outer, *indices)))
+
+
+def _of_unknowns(function: str, value: Tensor, context: Context) -> Tensor:
+    """It changes from draw to draw, so it is an ordinary expression."""
+    size = SizeOf(value.axes[0])
+
+    def mean(indices: Indices) -> Node:
+        (k,) = context.whole_loops(value.axes[:1], indices)
+        return Apply("/", (Total(k, value.at((k, *indices))), size))
+
+    def sd(indices: Indices) -> Node:
+        (k,) = context.whole_loops(value.axes[:1], indices)
+        square = Apply("**", (Apply("-", (value.at((k, *indices)), mean(indices))), Number(2.0)))
+        return Apply("sqrt", (Apply("/", (Total(k, square), Apply("-", (size, ONE)))),))
+
+    return Tensor(value.axes[1:], mean if function == "mean" else sd)
 
 
 def spline_basis(call: tree.Call, size: str, scope: Scope, context: Context, lower: Lower) -> Tensor:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import TypeGuard
 
+from virdsl.errors import ModelError
 from virdsl.language.syntax import tree
 from virdsl.language.syntax.limits import MAX_AXES, MAX_LITERAL_SIZE
 from virdsl.language.syntax.problems import Problems
@@ -29,6 +31,7 @@ class Symbols:
     places: dict[str, Place] = field(default_factory=dict)
     data: dict[str, tree.Data] = field(default_factory=dict)
     consts: dict[str, float] = field(default_factory=dict)
+    formulas: dict[str, tree.Expression] = field(default_factory=dict)  # the consts that are made from sizes
     relations: dict[str, list[tree.Relation]] = field(default_factory=dict)
     sizes: list[str] = field(default_factory=list)
     report: list[tree.Name] = field(default_factory=list)
@@ -38,6 +41,15 @@ class Symbols:
 
     def is_latent(self, name: str) -> bool:
         return name not in self.data and any(relation.random for relation in self.relations.get(name, ()))
+
+    def depends_on_latent(self, names: Iterable[str]) -> bool:
+        found = list(names)
+        for name in found:
+            for relation in self.relations.get(name, ()) if name not in self.data else ():
+                if relation.random:
+                    return True
+                found += [r.text for r in tree.free_names(relation.value, relation.ranges) if r.text not in found]
+        return False
 
     def all_relations(self) -> list[tree.Relation]:
         return [relation for relations in self.relations.values() for relation in relations]
@@ -73,7 +85,26 @@ def collect_symbols(lines: list[tree.Line], problems: Problems) -> Symbols:
             if name.text not in symbols.places or _may_be_size(symbols, name.text):
                 with problems.collect():
                     _add_size(symbols, name)
+    for const, formula in symbols.formulas.items():
+        with problems.collect():
+            _add_sizes_of(symbols, const, formula)
     return symbols
+
+
+def _add_sizes_of(symbols: Symbols, const: str, formula: tree.Expression) -> None:
+    """A const that is made from sizes is one too."""
+    for part in tree.descendants(formula):
+        if isinstance(part, tree.Name) and (part.text in symbols.sizes or _may_be_size(symbols, part.text)):
+            _add_size(symbols, part)
+        elif not isinstance(part, tree.Numeral) and not _is_arithmetic(part):
+            raise _not_constant(part)
+    behind = [name.text for name in tree.free_names(formula)]
+    for name in behind:
+        if name == const:
+            raise formula.place.error(f"The default of `{const}` depends on itself.", "Give one of them a number.")
+        if name in symbols.formulas:
+            behind += [each.text for each in tree.free_names(symbols.formulas[name]) if each.text not in behind]
+    _add_size(symbols, tree.Name(symbols.places[const], const))
 
 
 def _declare(symbols: Symbols, line: tree.Data | tree.Const) -> None:
@@ -84,20 +115,32 @@ def _declare(symbols: Symbols, line: tree.Data | tree.Const) -> None:
     symbols.places[name] = line.name.place
     if isinstance(line, tree.Const):
         symbols.consts[name] = 1.0  # keeps the name a const if its value is refused
-        symbols.consts[name] = _constant(line.value)
+        if tree.free_names(line.value):
+            symbols.formulas[name] = line.value
+        else:
+            symbols.consts[name] = _constant(line.value)
         return
     symbols.data[name] = line
     if len(line.axes) > MAX_AXES:
         raise line.name.place.error(f"`{name}` has more than {MAX_AXES} axes.", "Store it in long form, with labels.")
 
 
+def _is_arithmetic(expression: tree.Expression) -> TypeGuard[tree.Operation]:
+    return isinstance(expression, tree.Operation) and expression.operator in _ARITHMETIC
+
+
+def _not_constant(expression: tree.Expression) -> ModelError:
+    return expression.place.error(
+        "The default of a const must be arithmetic on numbers and sizes.",
+        "For a value made from anything else, leave out `const`.",
+    )
+
+
 def _constant(expression: tree.Expression) -> float:
     if isinstance(expression, tree.Numeral):
         return expression.value
-    if not (isinstance(expression, tree.Operation) and expression.operator in _ARITHMETIC):
-        raise expression.place.error(
-            "The default of a const must be a number.", "For a value made from other names, leave out `const`."
-        )
+    if not _is_arithmetic(expression):
+        raise _not_constant(expression)
     try:
         value = _ARITHMETIC[expression.operator](*map(_constant, expression.operands))
     except (ArithmeticError, ValueError):
