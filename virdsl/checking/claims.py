@@ -95,7 +95,7 @@ class Claims:
     def _of_scan(self, drawn: State, call: Call) -> Iterator[Claim]:
         """A class of elements moves at once, each by its own entry of `log_density`. So those entries must add up."""
         given, x = call.arguments, np.asarray(call.result)
-        rank = {"slice_simplex": 1, "slice_positive_definite": 2}.get(call.kernel, 0)
+        rank = {"slice_simplex": 1, "slice_positive_definite": 2, "slice_correlation": 2}.get(call.kernel, 0)
         shape = x.shape[: x.ndim - rank]
         masks = list(class_masks(shape, given["classes"], given.get("free")))
         before = np.broadcast_to(given["log_density"](x[()]), shape)

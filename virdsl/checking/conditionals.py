@@ -83,7 +83,7 @@ class ConditionalCheck:
     def _left_out(self, name: str, old: Array, new: Array, calls: list[Call]) -> Array:
         free, support = self.joint.free[name], self.joint.support[name]
         if calls and "classes" in (given := calls[0].arguments):
-            rank = {"simplex": 1, "positive_definite": 2}.get(support or "", 0)
+            rank = {"simplex": 1, "positive_definite": 2, "correlation": 2}.get(support or "", 0)
             wanted = free.any(axis=tuple(range(free.ndim - rank, free.ndim)))
             return np.asarray(wanted & (sum(class_masks(wanted.shape, given["classes"], given.get("free"))) == 0))
         must_move = support not in (*DISCRETE, "simplex") and self.joint.is_resolved({name: new})

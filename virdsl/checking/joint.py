@@ -65,7 +65,11 @@ class Joint:
                 return False
             if support == "unit" and (np.abs(1 - value) < 1e-9)[self.free[name]].any():
                 return False
-            if support == "positive_definite" and np.isfinite(value).all() and np.linalg.cond(value).max() > 1e8:
+            if (
+                support in ("positive_definite", "correlation")
+                and np.isfinite(value).all()
+                and np.linalg.cond(value).max() > 1e8
+            ):
                 return False
         return True
 

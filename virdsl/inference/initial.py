@@ -19,6 +19,10 @@ def _whole(x: Any) -> Any:
     return (x >= 0) & (x == np.round(x))
 
 
+def _definite(x: Any) -> Any:
+    return np.allclose(x, x.swapaxes(-1, -2)) and (np.linalg.eigvalsh(x) > 0).all()
+
+
 SUPPORTS: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "positive": ("positive", lambda x: x > 0),
     "nonnegative": ("positive", lambda x: x > 0),
@@ -27,10 +31,8 @@ SUPPORTS: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "count": ("a whole number from 0", _whole),
     "counts": ("whole numbers from 0", _whole),
     "simplex": ("positive and sum to 1", lambda x: (x > 0).all() and np.allclose(x.sum(-1), 1)),
-    "positive_definite": (
-        "symmetric and positive definite",
-        lambda x: np.allclose(x, x.swapaxes(-1, -2)) and (np.linalg.eigvalsh(x) > 0).all(),
-    ),
+    "positive_definite": ("symmetric and positive definite", _definite),
+    "correlation": ("a correlation matrix", lambda x: _definite(x) and (x.diagonal(0, -2, -1) == 1).all()),
 }
 
 

@@ -11,6 +11,7 @@ from virdsl.language.distributions.base import Distribution
 
 MINUS_INFINITY = Num(-INFINITY.value)
 FINITE = ("binary", "category")  # the supports whose values can be listed
+MATRICES = ("positive_definite", "correlation")
 
 
 @dataclass(frozen=True)

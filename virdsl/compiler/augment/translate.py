@@ -135,6 +135,8 @@ class Translator:
     def _drawn_domain(self, draw: nodes.Draw) -> str:
         distribution = DISTRIBUTIONS[draw.distribution]
         bounds = [draw.arguments.get(key) for key in distribution.bounds or ()] or [draw.lower, draw.upper]
+        if distribution.support == "correlation":
+            return "positive_definite"
         if distribution.support != "real" or bounds[0] is None:
             return distribution.support
         scope = self.scope(draw.loops)[1]

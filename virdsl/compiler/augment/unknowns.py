@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from virdsl.compiler.augment.joint import MINUS_INFINITY, Cut, Statement, Term, Unknown
+from virdsl.compiler.augment.joint import MATRICES, MINUS_INFINITY, Cut, Statement, Term, Unknown
 from virdsl.errors import ModelError
 from virdsl.language.algebra.build import add, call, is_positive
 from virdsl.language.algebra.expr import INFINITY, ONE, ZERO, Expr, Index, Ref
@@ -104,11 +104,11 @@ def make_unknown(indices: tuple[Index, ...], statements: Sequence[Statement], cu
 
 def _event(statements: Sequence[Statement], indices: tuple[Index, ...], supports: set[str]) -> tuple[Index, ...]:
     """The axes along which a variable's elements are tied together, as those of a simplex are."""
-    if not supports & {"simplex", "counts", "positive_definite"}:
+    if not supports & {"simplex", "counts", *MATRICES}:
         return ()
     places = {tuple(s.target.indices.index(index) for index in s.event[: s.distribution.rank]) for s in statements}
     trailing = tuple(range(len(indices) - 2, len(indices)))
-    if len(supports) > 1 or len(places) > 1 or (supports == {"positive_definite"} and places != {trailing}):
+    if len(supports) > 1 or len(places) > 1 or (supports <= set(MATRICES) and places != {trailing}):
         raise ModelError(
             f"the pieces of `{statements[0].target.name}` must be of one kind and lie along the same axes, "
             "and those of a matrix along its last two",

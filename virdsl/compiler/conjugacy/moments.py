@@ -51,7 +51,9 @@ class Factors:
     def is_enumerated(self, name: str) -> bool:
         """Whether the factor is a list of values and their weights."""
         update = self.updates.get(name)
-        return isinstance(update, Fallback) or (isinstance(update, Conditional) and update.unknown.finite)
+        if isinstance(update, Fallback):
+            return not update.unknown.event
+        return isinstance(update, Conditional) and update.unknown.finite
 
     def statistic(self, expr: Expr) -> Expr | None:
         """The mean of a statistic of one element, if its factor has it ready."""

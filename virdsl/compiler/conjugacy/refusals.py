@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from virdsl.compiler.conjugacy.updates import Fallback, Plan
 from virdsl.errors import ModelError, Span
+from virdsl.language.algebra.build import is_positive
+from virdsl.language.algebra.expr import ONE
 from virdsl.language.algebra.indexed import has_call
 
 TRY_GIBBS = "Rewrite that line with a conjugate distribution, or use Gibbs, which needs none."
@@ -37,11 +39,12 @@ def _check_fallback(plan: Plan, update: Fallback) -> None:
         if misplaced or (unknown.support == "counts" and not update.from_prior):
             advice = "Put the simplex on the last axis." if misplaced else "Draw its counts as separate variables."
             raise ModelError(f"{why}, and the fallback cannot move it", update.cause, advice)
-    elif unknown.event:
+    elif unknown.event and (unknown.support != "correlation" or update.coupled):
         raise refuse(plan, f"{why}, and quadrature works on scalars only", update.cause)
     elif unknown.support == "count":
         raise refuse(
             plan, f"`{unknown.name}` is an unknown count, for which there is no variational factor", unknown.span
         )
-    elif update.coupled and not unknown.finite:
+    elif update.coupled and not unknown.finite and not (is_positive(unknown.element) and unknown.free == ONE):
+        # Scales are fitted one by one. Coefficients would come out far too narrow.
         raise refuse(plan, f"{why}, and quadrature needs its elements to be independent", update.cause)

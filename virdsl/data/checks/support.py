@@ -157,7 +157,10 @@ class DrawCheck:
             return
         draw, loops = self.draw, [*self.draw.loops, *self.draw.event[:rank]]
         values = self.inspector.evaluate(draw.target, loops)
-        if domain == "positive_definite":
+        if domain == "correlation":
+            off = np.eye(values.shape[-1]) * np.abs(values - 1) > SYMMETRY_TOLERANCE
+            self._refuse(off, loops, "but a correlation matrix has 1 on its diagonal")
+        if domain in ("positive_definite", "correlation"):
             bad = np.broadcast_to(_not_positive_definite(values)[..., None, None], values.shape)
             self._refuse(bad, loops, "in a matrix that is not symmetric and positive definite")
             return

@@ -20,6 +20,7 @@ Domain = Literal[
     "simplex",
     "counts",
     "positive_definite",
+    "correlation",
     "increasing",
 ]
 

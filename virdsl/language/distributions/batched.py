@@ -116,6 +116,28 @@ class InvWishart:
         return _symmetric_inverse(self.of_inverse.rvs(size, random_state))
 
 
+class LKJ:
+    """The correlations of a Wishart matrix with the identity as its scale."""
+
+    def __init__(self, eta: ArrayLike, size: int) -> None:
+        self.eta, self.order = _positive(eta), size
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        matrix, above = np.asarray(x, dtype=float), np.arange(1, self.order)
+        # Each partial correlation of a vine is a symmetric beta variable on (-1, 1).
+        shape = self.eta[..., None] + (above - 1) / 2
+        constant = (above * ((2 * shape - 1) * np.log(2) + special.betaln(shape, shape))).sum(axis=-1)
+        log_det = _log_det(_cholesky(matrix))
+        unit = (np.abs(np.diagonal(matrix, axis1=-2, axis2=-1) - 1) < _SUM_TOLERANCE).all(axis=-1)
+        return np.where(unit & ~np.isnan(log_det), (self.eta - 1) * log_det - constant, -np.inf)
+
+    def rvs(self, size: Size = None, random_state: Any = None) -> Array:
+        identity = np.eye(self.order)
+        matrix = Wishart(2 * self.eta + self.order - 1, identity).rvs(size, random_state)
+        sd = np.sqrt(np.diagonal(matrix, axis1=-2, axis2=-1))
+        return np.where(identity == 1, 1.0, matrix / (sd[..., :, None] * sd[..., None, :]))
+
+
 class Categorical:
     """Values count from 1, and `p` is normalised."""
 

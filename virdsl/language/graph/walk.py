@@ -176,7 +176,7 @@ def support_of(graph: Graph, name: str) -> Domain | None:
         return next(iter(supports), None)
     if supports <= {"binary", "count", "counts", "category"}:
         return "count"
-    return "real" if supports & {"real", "positive_definite"} else "nonnegative"
+    return "real" if supports & {"real", "positive_definite", "correlation"} else "nonnegative"
 
 
 def with_children(node: Node, change: Callable[[Node], Any]) -> Node:

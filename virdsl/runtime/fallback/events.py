@@ -1,4 +1,4 @@
-"""Slice sampling of simplices and positive definite matrices, one coordinate at a time."""
+"""Slice sampling of simplices, and of positive definite and correlation matrices, one coordinate at a time."""
 
 from __future__ import annotations
 
@@ -88,3 +88,34 @@ def slice_positive_definite(
         for j in range(i + 1):
             move(i, j)
     return root @ root.mT
+
+
+def slice_correlation(
+    rng: np.random.Generator,
+    log_density: Callable[[Any], Any],
+    x: Any,
+    tuning: SliceTuning,
+    adapt: bool,
+    classes: Any = None,
+) -> Any:
+    """Move each correlation in turn, over the interval in which the matrix stays positive definite."""
+    x = np.array(x, dtype=float)
+
+    def move(i: int, j: int) -> None:
+        def density(entry: Any) -> Any:
+            trial = x.copy()
+            trial[..., i, j] = trial[..., j, i] = entry
+            usable = np.linalg.eigvalsh(trial)[..., 0] > 1e-14
+            return np.where(usable, log_density(np.where(usable[..., None, None], trial, x)), -math.inf)
+
+        inverse, entry = np.linalg.inv(x), x[..., i, j].copy()[()]
+        cross, root = inverse[..., i, j], np.sqrt(inverse[..., i, i] * inverse[..., j, j])
+        ends = entry - 1 / (root + cross), entry + 1 / (root - cross)
+        x[..., i, j] = x[..., j, i] = slice_step(
+            rng, density, entry, coordinate_tuning(tuning, i, j), adapt, *ends, classes=classes
+        )
+
+    for i in range(x.shape[-1]):
+        for j in range(i):
+            move(i, j)
+    return x

@@ -24,7 +24,7 @@ def fallback_update(read: Reading, update: Fallback) -> Body:
         return prior_update(read, unknown)
     axes = tuple(index for index in unknown.indices if index not in unknown.event)
     log_density = update.log_density
-    if not read.sampling and not unknown.finite:
+    if not read.sampling and not unknown.finite and not update.coupled:
         axes += (TRIAL_GRID.index("g"),)
         log_density = transform(log_density, lambda node: _on_grid(node, unknown.name, axes[-1]))
     with read.sources.standing_in(unknown.name, "trial"):
@@ -48,7 +48,8 @@ def fallback_update(read: Reading, update: Fallback) -> Body:
         tuning = read.sources.held(unknown.name, "tuning")
         new = read.draw(kernel, *common, tuning, coder.text("s.adapt"), **bounds_of(read, unknown), **named)
     else:
-        new = read.keeping_known(unknown, read.kernel("fit_grid", *common, **bounds_of(read, unknown), **named))
+        kernel = "fit_correlation" if unknown.event else "scan_grid" if update.coupled else "fit_grid"
+        new = read.keeping_known(unknown, read.kernel(kernel, *common, **bounds_of(read, unknown), **named))
     return [Closure("log_density(trial)", result), read.assign(unknown.name, new)]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from virdsl.compiler.augment.joint import Statement, Unknown
+from virdsl.compiler.augment.joint import MATRICES, Statement, Unknown
 from virdsl.compiler.augment.links import POLYA_GAMMA
 from virdsl.compiler.augment.unknowns import piecewise
 from virdsl.compiler.backends.code.printer import Body, Closure, Line
@@ -65,7 +65,7 @@ def _start(read: Reading, unknown: Unknown) -> Body:
         logs = [read.kernel("np.log", read.sources.held(unknown.name))] * read.lower.keeps_logarithm(unknown.name)
         return [*lines, read.assign(unknown.name, value), *(read.assign(unknown.name, log, role="log") for log in logs)]
     categories = [read.lower.length(unknown.categories)] if unknown.categories else []
-    point = "MatrixPointFactor" if unknown.support == "positive_definite" else "PointFactor"
+    point = "MatrixPointFactor" if unknown.support in MATRICES else "PointFactor"
     point = "start_site" if isinstance(read.plan.update_of(unknown.name), Site) else point
     factor = read.kernel(point, value, *categories)
     # Quadrature learns from the previous factor which cells to leave alone.
@@ -81,7 +81,7 @@ def start_value(read: Reading, unknown: Unknown) -> Code:
         return _count(read, unknown)
     if unknown.support == "simplex":
         return read.lower.full(1 / unknown.event[0].range.length, unknown.indices)
-    if unknown.support == "positive_definite":
+    if unknown.support in MATRICES:
         return read.lower.full(delta(unknown.event[0], unknown.event[1], unknown.event[0].range), unknown.indices)
     if unknown.own_bounds:
         return read.draw("start_ordered", shape, read.coder.text("bounds"))
