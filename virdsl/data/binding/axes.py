@@ -8,12 +8,12 @@ import numpy as np
 
 from virdsl.data.binding.fields import label_axes
 from virdsl.data.binding.sizes import Sizes
-from virdsl.data.tables.cells import as_labels, first_true, sort_labels
+from virdsl.data.tables.cells import as_labels, first_true, label_text, sort_labels
 from virdsl.data.tables.encoding import Bound, stack_columns
 from virdsl.data.tables.keys import holds_words
 from virdsl.data.tables.sparse import is_sparse, made_dense
 from virdsl.data.tables.table import Array, Cells, Field
-from virdsl.data.tables.wording import did_you_mean, listing, quote, warn_of_twins
+from virdsl.data.tables.wording import did_you_mean, listing, quote, warn, warn_of_twins
 from virdsl.errors import DataError
 from virdsl.evaluation.dataset import INTEGER_LABEL, Dataset
 from virdsl.language.distributions import DISTRIBUTIONS
@@ -30,14 +30,14 @@ def _in_row_order(key: Cells) -> list[str]:
 def _ordered(parts: list[Cells], labels: set[str]) -> list[str]:
     """A categorical's order where there is one, and the other labels sorted after it."""
     levels = dict.fromkeys(level for part in parts for level in part.levels or () if level in labels)
-    return [*levels, *sort_labels(labels - levels.keys())]
+    return [*levels, *sort_labels(labels - levels.keys(), any(part.timed for part in parts))]
 
 
 def _carries_on(parts: list[Cells], labels: list[str], seen: int) -> bool:
     """Whether the labels after the first `seen` are the next categories, or else sort last and keep any even step."""
     for levels in (part.levels for part in parts if part.levels and labels[seen - 1] in part.levels):
         return list(levels[levels.index(labels[seen - 1]) :][: len(labels) - seen + 1]) == labels[seen - 1 :]
-    if sort_labels(labels) != labels:
+    if sort_labels(labels, any(part.timed for part in parts)) != labels:
         return False
     steps = np.diff([int(label) for label in labels]) if all(map(INTEGER_LABEL.fullmatch, labels)) else np.zeros(0)
     return len(set(steps[: seen - 1])) != 1 or len(set(steps)) == 1
@@ -48,6 +48,14 @@ def _reject_fractions(given: Field) -> None:
         if part.values.dtype.kind == "f" and (odd := np.isinf(part.values) | (part.values % 1 > 0)).any():
             at = first_true(odd)
             raise DataError(f"{given.place(at, number)} is {part.values[at]}, but labels are words or whole numbers.")
+        if (
+            part.values.dtype.kind == "f"
+            and (vast := np.abs(part.values) > 2.0 ** (np.finfo(part.values.dtype).nmant + 1)).any()
+        ):
+            warn(
+                f"{given.place(first_true(vast), number)} is stored as a float, and is too large for that to be exact, "
+                "so different labels may have become one. Give them as integers or as text."
+            )
 
 
 @dataclass
@@ -95,6 +103,10 @@ class Axes:
             if bound.names and (order := self._order_of(name, list(bound.names), axes[1])) is not None:
                 values = np.ascontiguousarray(bound.values[:, order])
                 bound = replace(bound, values=values, parts=tuple(bound.parts[i] for i in order))
+            for place, names in enumerate(bound.field.parts[0].dimnames):
+                named = names and (axes[place] != self.row_axis or bound.field.rows is None)
+                if named and (order := self._order_of(name, list(names), axes[place])) is not None:
+                    bound = replace(bound, values=np.take(bound.values, order, axis=place))
             self.bounds[name] = bound
 
     def _users(self, axis: str) -> list[Field]:
@@ -154,9 +166,14 @@ class Axes:
                 )
 
     def _unlabelled(self, axis: str) -> list[str]:
-        return [
-            n for n, f in self.fields.items() if axis in self.graph.variables[n].axes and not (f.key or f.by_column)
-        ]
+        def has_names(given: Field, axes: tuple[str, ...]) -> bool:
+            dimnames = dict(zip(axes, given.parts[0].dimnames, strict=False))
+            return bool(
+                given.key or given.by_column or not set(dimnames.get(axis, ())).isdisjoint(self.labels.get(axis, ()))
+            )
+
+        axes = {name: self.graph.variables[name].axes for name in self.fields}
+        return [name for name, given in self.fields.items() if axis in axes[name] and not has_names(given, axes[name])]
 
     def _find_base(self, axis: str, used: set[str], size: int) -> int:
         users, codes = self._users(axis), {int(label) for label in used}
@@ -205,6 +222,8 @@ class Axes:
 
     def _lookup(self, axis: str, labels: list[str] | tuple[str, ...]) -> dict[str, int]:
         lookup = {label: position for position, label in enumerate(labels, 1)}
+        if labels and ":" in labels[0]:  # a saved fit may spell its dates in another way
+            lookup |= {label_text(label): position for label, position in lookup.items()}
         if axis in self.bases and not INTEGER_LABEL.fullmatch(labels[0]):
             named = sum(not INTEGER_LABEL.fullmatch(label) for label in labels)
             lookup |= {str(self.bases[axis] + i): i + 1 for i in range(named)}

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from virdsl.data.binding.axes import Axes
-from virdsl.data.binding.fields import build_fields, drop_incomplete_rows, label_axes
+from virdsl.data.binding.fields import build_fields, drop_incomplete_rows, label_axes, refuse_unusable_cells
 from virdsl.data.binding.matching import Matcher, read_bind
 from virdsl.data.binding.sizes import Sizes
 from virdsl.data.binding.sources import Sources, gather, report_unused, take_settings
@@ -147,6 +147,8 @@ class Binder:
         fields = self._match(sources, read_bind(graph, bind), required, partial)
         if drop_missing:
             self._drop(fields, settings)
+        for given in fields.values():
+            refuse_unusable_cells(given)
         sizes = self._known_sizes(settings, consts)
         with np.errstate(all="ignore"):
             bounds = {

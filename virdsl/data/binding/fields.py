@@ -9,11 +9,11 @@ import numpy as np
 
 from virdsl.data.binding.matching import Matcher, Pick
 from virdsl.data.checks.inspection import line_of
-from virdsl.data.tables.cells import missing_cells
+from virdsl.data.tables.cells import SHEET_ERRORS, UNCOMPUTED, first_true, is_word, missing_cells
 from virdsl.data.tables.keys import join_order
 from virdsl.data.tables.sparse import cells_where, is_sparse, made_dense, stays_sparse
 from virdsl.data.tables.table import Array, Cells, Field, Table
-from virdsl.data.tables.wording import counted, listing
+from virdsl.data.tables.wording import counted, listing, quote
 from virdsl.errors import DataError
 from virdsl.language.graph.axis_order import statement_using_order
 from virdsl.language.graph.nodes import Graph, Variable
@@ -93,6 +93,27 @@ def _from_columns(variable: Variable, picks: list[Pick], origins: list[tuple[Tab
             raise DataError(f"{name} is one number in the model, but its column has {table.length} rows.")
         parts = [replace(parts[0], values=parts[0].values.reshape(()))]
     return Field(name, tuple(parts), table, by_column=rank == 2, part_origins=tuple(origins))
+
+
+def refuse_unusable_cells(field: Field) -> None:
+    for number, part in enumerate(field.parts):
+        if part.problem:
+            raise DataError(part.problem + f" Leave it out of {field.name} with bind." * field.by_column)
+        if not part.is_text or not (marked := np.strings.startswith(part.values, "#")).any():
+            continue
+        # SPSS exports a missing number as #NULL!, and as_numbers reads it so.
+        errors = SHEET_ERRORS if any(map(is_word, part.values[~marked][:50].tolist())) else SHEET_ERRORS - {"#NULL!"}
+        if found := errors.intersection(part.values[marked].tolist()):
+            at = first_true(np.asarray(part.values == min(found)))
+            if part.values[at] == UNCOMPUTED:
+                raise DataError(
+                    f"{field.place(at, number)} is a formula with no saved value. Open the file in a spreadsheet "
+                    "program, recalculate it and save it; or write values in place of the formulas."
+                )
+            raise DataError(
+                f"{field.place(at, number)} is the spreadsheet error {quote(part.values[at])}. "
+                "Correct it, or leave it empty."
+            )
 
 
 def drop_incomplete_rows(graph: Graph, fields: dict[str, Field], axis: str, notes: list[str]) -> Array | None:

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from virdsl.data.tables.cells import label_text
-from virdsl.data.tables.objects import is_default_index, made_by
+from virdsl.data.tables.objects import is_default_index
+from virdsl.data.tables.values import made_by
 from virdsl.data.tables.wording import listing
 from virdsl.errors import DataError
 from virdsl.evaluation.dataset import Dataset

@@ -18,6 +18,8 @@ from virdsl.language.graph.nodes import Graph, Variable
 
 Pick = tuple[Table, Cells]
 
+NOT_STACKED = "Tables are not stacked: put their rows in one table, or give a folder of Parquet files."
+
 
 def read_bind(graph: Graph, bind: Any) -> dict[str, list[str]]:
     if bind is None:
@@ -60,6 +62,7 @@ class Matcher:
 
     def match(self, variables: list[Variable], bind: dict[str, list[str]]) -> None:
         """Bind what `bind`, a fit or the variable's own name points to."""
+        self._refuse_twin_tables(bind)
         lookups = {}
         bind = {name: _in_fitted_order(columns, self.remembered.get(name, [])) for name, columns in bind.items()}
         for variable in variables:
@@ -69,6 +72,16 @@ class Matcher:
         for name in sorted(lookups, key=lambda name: any(len(found) > 1 for found in lookups[name])):
             if lookups[name]:
                 self.picks[name] = [self._choose(self.graph.variables[name], found) for found in lookups[name]]
+
+    def _refuse_twin_tables(self, bind: dict[str, list[str]]) -> None:
+        """Tables with the same columns hold more rows of the same things, unless each is named for a variable."""
+        named = {*map(fold, self.graph.variables), *(fold(name) for names in bind.values() for name in names)}
+        seen: dict[frozenset[str], Table] = {}
+        for table, stem in self.sources.tables.items():
+            if table.headed and len(table.columns) > 1 and fold(stem) not in named:
+                twin = seen.setdefault(frozenset(map(fold, table.names)), table)
+                if twin is not table:
+                    raise DataError(f"{twin.source} and {table.source} have the same columns. {NOT_STACKED}")
 
     def unbound(self, variables: list[Variable]) -> list[Variable]:
         return [v for v in variables if v.name not in self.arrays and v.name not in self.picks]

@@ -12,8 +12,9 @@ import numpy as np
 
 from virdsl.data.formats.readers import Content, holds_parquet, read_file, stem_of
 from virdsl.data.tables.cells import as_numbers
-from virdsl.data.tables.objects import as_cells, as_given, as_table
+from virdsl.data.tables.objects import as_given, as_table
 from virdsl.data.tables.table import Cells, Table
+from virdsl.data.tables.values import as_cells
 from virdsl.data.tables.wording import did_you_mean, listing, nearest, number_text, quote, warn
 from virdsl.errors import DataError
 from virdsl.language.graph.nodes import Graph
@@ -118,6 +119,8 @@ def take_settings(graph: Graph, sources: Sources) -> dict[str, float]:
             continue
         entry.used = True
         cells = as_cells(entry.value, name)
+        if cells.problem:
+            raise DataError(cells.problem)
         if cells.values.size != 1:
             raise DataError(f"{name} is a const or a size, so it takes one number, but it has {cells.values.size}.")
         value = float(as_numbers(cells, lambda at: name)[0].item())  # noqa: B023 (called at once)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 
-from virdsl.data.binding.matching import Matcher, Pick
+from virdsl.data.binding.matching import NOT_STACKED, Matcher, Pick
 from virdsl.data.tables.keys import names_rows, says_nothing
 from virdsl.data.tables.objects import table_from_columns
 from virdsl.data.tables.table import Table
-from virdsl.data.tables.wording import fold, listing
+from virdsl.data.tables.wording import fold, listing, quote
 from virdsl.errors import DataError
 from virdsl.language.graph.nodes import Variable
 
@@ -30,7 +30,14 @@ def _free_columns(matcher: Matcher, variable: Variable, tables: list[Table]) -> 
     ids = [column for table, column in free if len(free) > 1 and names_rows(column, column is table.columns[0])]
     if ids:
         matcher.notes.append(f"{variable.name} leaves out {listing(c.name for c in ids)}, which names the rows.")
+    beside = list(dict.fromkeys([*companions, *tables])) if len(tables) > 1 else []
     for table, column in free:
+        twin = next((other for other in beside if other is not table and column.name in other.names), None)
+        if twin and column.headed and column not in ids:
+            raise DataError(
+                f"The column {quote(column.name)} is in {twin.source} and {table.source}. Keep it in one, or list the "
+                f"columns of {variable.name} with bind. {NOT_STACKED}"
+            )
         if table.lines is not None and table.headed and not column.headed and column not in ids:
             raise DataError(
                 f"Column {column.name} of {table.source} has no name, so it is not taken into {variable.name}. "

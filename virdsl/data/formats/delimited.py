@@ -10,12 +10,14 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
+from virdsl.data.tables.cells import is_number, is_word
 from virdsl.data.tables.grid import table_from_rows
 from virdsl.data.tables.table import Table
 from virdsl.errors import DataError
 
 SAMPLE_CHARACTERS = 1 << 20
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+_SPACED_CELL = re.compile(r'"(?:[^"\\]|\\.|"")*"(?!\S)|\S+')
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -54,11 +56,17 @@ def read_delimited(text: str, source: str, suffix: str, notes: list[str]) -> Tab
         delimiter = find_delimiter(text[:SAMPLE_CHARACTERS], suffix)
     if delimiter == " ":
         text = _single_spaced(text)
-    return table_from_rows(split_rows(text, delimiter, source), source, delimiter, notes)
+    return table_from_rows(split_rows(text, delimiter, source), source, delimiter, notes, starts_quoted(text))
+
+
+def starts_quoted(text: str) -> bool:
+    return all(line.startswith('"') for line in text[:SAMPLE_CHARACTERS].split("\n", 5)[1:5] if line)
 
 
 def _single_spaced(text: str) -> str:
-    return "\n".join(" ".join(line.removeprefix("#").split()) for line in text.split("\n"))
+    return "\n".join(" ".join(_SPACED_CELL.findall(line.removeprefix("#"))) for line in text.split("\n")).replace(
+        '\\"', '""'
+    )
 
 
 def split_rows(text: str, delimiter: str, source: str, line: int = 1) -> Iterator[tuple[int, list[str]]]:
@@ -85,6 +93,19 @@ def _agreement(text: str, delimiter: str) -> float:
     return count / len(widths) if width > 1 else 0
 
 
+def _is_spaced_table(spaced: str, body: list[str]) -> bool:
+    """Whether spaces make a full table with numbers in it, and do not just split the cells of a single column."""
+    header, *rows = (row for row in csv.reader(io.StringIO(spaced), delimiter=" ") if row)
+    widths = {len(row) for row in rows}
+    if widths != {len(header)} and not (widths == {len(header) + 1} and starts_quoted(spaced)):
+        return False
+    columns = list(zip(*rows, strict=True))
+    numeric = [any(map(is_number, column)) and not any(map(is_word, column)) for column in columns]
+    if len(columns) == 2 and any(len(set(column)) == 1 and is_word(column[0]) for column in columns):
+        return False  # such as "Site 1" or "5 mg"
+    return any(numeric) and not all(is_number(line.strip()) for line in body if line.strip())
+
+
 def find_delimiter(text: str, suffix: str) -> str:
     header, *body = text.strip().split("\n", 100)[:100]
     lone_numbers = all(re.fullmatch(r"(-?\d+(,\d+)?|NA)?", line.strip()) for line in body)
@@ -92,8 +113,13 @@ def find_delimiter(text: str, suffix: str) -> str:
         return ";"  # one column, with decimal commas
     scores = {delimiter: _agreement(text, delimiter) for delimiter in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
+    if scores[best] and best in header:
+        return best
+    spaced = _single_spaced("\n".join([header, *body]))
+    if _agreement(spaced, " ") > scores[best] / 2 and _is_spaced_table(spaced, body):
+        return " "
     if scores[best]:
         return best
-    if suffix not in (".csv", ".tsv") and _agreement(_single_spaced(text), " "):
+    if suffix not in (".csv", ".tsv") and _agreement(spaced, " "):
         return " "
     return next((delimiter for delimiter in "\t;" if delimiter in header), ",")

@@ -19,7 +19,7 @@ from virdsl.data.row_sources.lazy import DaskSource, is_dask
 from virdsl.data.row_sources.parquet import ParquetSource
 from virdsl.data.row_sources.text import Irregular, TextSource
 from virdsl.data.tables.sparse import is_sparse
-from virdsl.data.tables.table import Cells, Table
+from virdsl.data.tables.table import Cells, Table, indexed_table
 from virdsl.errors import DataError
 from virdsl.language.graph.nodes import Graph
 
@@ -32,12 +32,10 @@ class Slot:
     title: str
     entry: Entry | None = None
 
-    def content(self, columns: Columns, index: str | None = None) -> Table | Cells:
+    def content(self, columns: Columns, index: tuple[str, ...] = ()) -> Table | Cells:
         if WHOLE in columns:
             return columns[WHOLE]
-        index = index if len(columns) > 1 else None
-        kept = tuple(cells for name, cells in columns.items() if name != index)
-        return Table(self.title, kept, None if index is None else columns.get(index))
+        return indexed_table(self.title, columns, index)
 
 
 def assemble(contents: list[tuple[Slot, Any]]) -> Sources:

@@ -14,7 +14,7 @@ from virdsl.data.parts.partitions import Chunk, Partition, cut_alike, incomplete
 from virdsl.data.row_sources.base import Columns, Origin, Source, Wanted, join, length_of, take
 from virdsl.data.row_sources.lazy import compute
 from virdsl.data.tables.cells import is_word
-from virdsl.data.tables.keys import says_nothing
+from virdsl.data.tables.keys import JUDGED_ROWS, says_nothing
 from virdsl.data.tables.table import Cells
 from virdsl.data.tables.wording import listing, quote, warn
 from virdsl.errors import DataError
@@ -23,7 +23,7 @@ from virdsl.language.graph.walk import support_of
 
 Key = tuple[int, str]  # a source's number, and a column of it
 
-HEAD_ROWS = 1000
+HEAD_ROWS = JUDGED_ROWS
 CHUNK_CELLS = 1 << 20
 MOST_CHUNK_ROWS = 1 << 16
 
@@ -95,7 +95,7 @@ class Layout:
             (number, name)
             for number in numbers
             for name, cells in self.heads[number].items()
-            if (number, name) not in self.selection.keys and name != inputs.sources[number][1].index
+            if (number, name) not in self.selection.keys and name not in inputs.sources[number][1].index
             if says_nothing(cells) and any(note.endswith("always one word.") for note in matcher.notes)
         ]
         self.rest = self._read_rest({name: keys for name, keys in taken.items() if name not in on_rows})

@@ -20,6 +20,7 @@ from virdsl.data.row_sources.base import (
     bounds_of,
     columns_of,
     even_lengths,
+    index_of,
     reading,
 )
 from virdsl.data.tables.objects import as_given
@@ -32,7 +33,7 @@ class HeldSource(Source):
     def __init__(self, content: Table | Cells, title: str) -> None:
         self.content, self.title, self.is_table = content, title, isinstance(content, Table)
         if isinstance(content, Table):
-            self.index = content.index.name if content.index else None
+            self.index = tuple(cells.name for cells in index_of(content))
             self.lengths = even_lengths(content.length, len(content.columns))
         else:
             self.lengths = even_lengths(len(content.values), math.prod(content.values.shape[1:]))

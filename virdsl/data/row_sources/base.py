@@ -12,6 +12,7 @@ import numpy as np
 
 from virdsl.data.tables.cells import label_text
 from virdsl.data.tables.table import TEXT, Array, Cells, Table
+from virdsl.data.tables.values import exceeds_doubles
 from virdsl.errors import DataError
 
 Columns = dict[str, Cells]  # some rows of a source; an array is the one column WHOLE
@@ -52,11 +53,11 @@ class Segment(ABC):
 
 
 class Source(ABC):
-    """`index` is the column that names the rows. A `flexible` source can be cut anywhere, others only at `lengths`."""
+    """`index` are the columns that name the rows. A `flexible` source can be cut anywhere, others at `lengths`."""
 
     title: str
     lengths: list[int]
-    index: str | None = None
+    index: tuple[str, ...] = ()
     flexible = False
     is_table = True
 
@@ -83,10 +84,14 @@ def length_of(columns: Columns) -> int:
     return len(next(iter(columns.values())).values)
 
 
+def index_of(table: Table) -> list[Cells]:
+    return [cells for cells in table.row_names if cells.name not in table.names]
+
+
 def columns_of(content: Table | Cells, origin: Origin, names: Sequence[str] | None) -> Columns:
     if isinstance(content, Cells):
         return {WHOLE: replace(content, origin=origin)}
-    found = {cells.name: cells for cells in (*content.columns, *filter(None, [content.index]))}
+    found = {cells.name: cells for cells in (*content.columns, *index_of(content))}
     return {name: replace(found[name], origin=origin) for name in (found if names is None else names)}
 
 
@@ -104,7 +109,8 @@ def join(blocks: Iterable[Columns]) -> Columns:
 
 def _joined(pieces: list[Cells]) -> Cells:
     arrays, stops = [piece.values for piece in pieces], np.cumsum([len(piece.values) for piece in pieces])
-    if any(piece.is_text for piece in pieces):
+    mixed = len({piece.values.dtype for piece in pieces}) > 1
+    if mixed and any(p.is_text or (p.values.dtype.kind in "iu" and exceeds_doubles(p.values)) for p in pieces):
         arrays = [piece.values if piece.is_text else _as_text(piece.values) for piece in pieces]
 
     def origin(row: int) -> tuple[int, str]:
@@ -113,7 +119,8 @@ def _joined(pieces: list[Cells]) -> Cells:
         return own(row - int(stops[number]) + len(arrays[number])) if own else (row, "")
 
     levels = merged_levels(piece.levels for piece in pieces)
-    return replace(pieces[0], values=np.concatenate(arrays), levels=levels, origin=origin)
+    timed, problem = any(piece.timed for piece in pieces), max(piece.problem for piece in pieces)
+    return replace(pieces[0], values=np.concatenate(arrays), levels=levels, origin=origin, timed=timed, problem=problem)
 
 
 def _as_text(values: Array) -> Array:

@@ -12,7 +12,8 @@ from virdsl.data.tables.table import Cells, Table
 
 
 def is_dask(value: Any) -> bool:
-    return hasattr(type(value), "__dask_graph__") and bool(getattr(value, "ndim", 0))
+    """Not so of xarray's arrays, which only borrow Dask's protocol."""
+    return hasattr(type(value), "to_delayed") and bool(getattr(value, "ndim", 0))
 
 
 def computed_whole(data: Any) -> Any:
@@ -55,7 +56,7 @@ class DaskSource(Source):
                     value = value.copy().compute_chunk_sizes()
             self.lengths = list(value.chunks[0])
         else:
-            self.index = None if _numbers_rows(value.index) else str(value.index.name or "")
+            self.index = () if _numbers_rows(value.index) else (str(value.index.name or ""),)
             self.lengths = compute([value.map_partitions(len)], client)[0].tolist()
         self.value = value
 

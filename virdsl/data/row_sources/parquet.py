@@ -16,10 +16,8 @@ import numpy as np
 from virdsl.data.formats.readers import import_extra, read_file
 from virdsl.data.row_sources import base
 from virdsl.data.row_sources.base import Columns, Consecutive, Segment, Source, Wanted, join, reading
-from virdsl.data.tables.cells import label_text
-from virdsl.data.tables.grid import is_index_header
-from virdsl.data.tables.objects import as_table
-from virdsl.data.tables.table import TEXT, Cells, Table
+from virdsl.data.tables.arrow import ArrowColumns, find_levels
+from virdsl.data.tables.table import TEXT, Cells, Table, indexed_table
 from virdsl.data.tables.wording import listing
 from virdsl.errors import DataError
 
@@ -47,9 +45,9 @@ def _footer(path: Path, *version: int) -> Any:
     return import_extra("pyarrow.parquet", "parquet", str(path)).read_metadata(path)
 
 
-def _number_type(stored: Any) -> np.dtype[Any] | None:
-    name = {"double": "float64", "float": "float32"}.get(text := str(stored), text)
-    return np.dtype(name) if name.startswith(("float", "int", "uint")) else None
+def _batches(path: Path, column: str) -> Iterator[Any]:
+    with import_extra("pyarrow.parquet", "parquet", str(path)).ParquetFile(path) as file:
+        yield from file.iter_batches(columns=[column])
 
 
 class ParquetSource(Source):
@@ -62,37 +60,36 @@ class ParquetSource(Source):
         if not files:
             raise DataError(f"{title} is a folder with no Parquet files.")
         first: set[str] = set()
+        schemas: list[ArrowColumns] = []
         for file in files:
             shown = str(Path(title) / file.relative_to(path))
             folders = [name.partition("=") for name in file.relative_to(path).parts[:-1] if "=" in name]
             constants = {unquote(name): unquote(value).replace(_HIVE_NULL, "") for name, _, value in folders}
             with reading(shown):
-                names = self._add_file(file.resolve(), shown, constants)
+                schemas.append(self._add_file(file.resolve(), shown, constants))
+            names = {*schemas[-1].names, *constants} - {""}
             if odd := names.symmetric_difference(first := first or names):
                 raise DataError(f"{shown} and {files[0].name} differ in their columns: {listing(sorted(odd))}.")
-        if self.index is None and all("" in part.names for part in self.parts):
-            self.index = ""
-        for part in self.parts if self.index != "" else ():
-            part.names.pop("", None)
+        if not all("" in schema.names for schema in schemas):  # row names with no name of their own
+            for schema in schemas:
+                schema.stored.pop("", None)
+                schema.ranges.pop("", None)
+        self.index = tuple(name for name in schemas[0].index if name in schemas[0].names)
+        with reading(title):
+            find_levels(schemas, lambda number, column: _batches(files[number], column))
         self.lengths = [part.length for part in self.parts]
 
-    def _add_file(self, path: Path, title: str, constants: dict[str, str]) -> set[str]:
+    def _add_file(self, path: Path, title: str, constants: dict[str, str]) -> ArrowColumns:
         footer = footer_of(path)
-        schema = footer.schema.to_arrow_schema()
-        names = {label_text(name): name for name in schema.names if not is_index_header(name)}
-        indices = [name for name in (schema.pandas_metadata or {}).get("index_columns", ()) if isinstance(name, str)]
-        self.index = next((name for name in indices if name in names), self.index)
-        found = {*names, *constants}
-        if len(indices) == 1 and is_index_header(indices[0]):  # an index with no name may still hold labels
-            names[""] = indices[0]
+        schema = ArrowColumns(footer.schema.to_arrow_schema(), footer.num_rows, title)
         first, groups, length = 0, [], 0
         for group in range(footer.num_row_groups):
             groups.append(group)
             length += footer.row_group(group).num_rows
-            if length * len(names) >= base.PARTITION_CELLS or group + 1 == footer.num_row_groups:
-                self.parts.append(_ParquetSegment(path, title, names, constants, groups, first, length))
+            if length * len(schema.stored) >= base.PARTITION_CELLS or group + 1 == footer.num_row_groups:
+                self.parts.append(_ParquetSegment(path, title, schema, constants, groups, first, length))
                 first, groups, length = first + length, [], 0
-        return found
+        return schema
 
     def segments(self, lengths: Sequence[int]) -> list[Segment]:
         return list(self.parts)
@@ -103,15 +100,14 @@ class ParquetSource(Source):
             assert isinstance(table, Table)
             return table
         columns = join(block for part in self.parts for block in part.blocks(Wanted(None, (), 1 << 20), None))
-        index = columns.pop(self.index) if self.index is not None and len(columns) > 1 else None
-        return Table(self.title, tuple(columns.values()), index)
+        return indexed_table(self.title, columns, self.index)
 
 
 @dataclass
 class _ParquetSegment(Segment):
     path: Path
     title: str
-    names: dict[str, str]  # as they are shown, and as they are stored
+    schema: ArrowColumns
     constants: dict[str, str]
     groups: list[int]
     first: int
@@ -119,8 +115,9 @@ class _ParquetSegment(Segment):
 
     def blocks(self, wanted: Wanted, computed: Any) -> Iterator[Columns]:
         parquet = import_extra("pyarrow.parquet", "parquet", self.title)
-        names, first = {**self.names, **self.constants} if wanted.names is None else wanted.names, self.first
-        stored = [self.names[name] for name in names if name in self.names] or list(self.names.values())[:1]
+        names = dict.fromkeys([*self.schema.names, *self.constants]) if wanted.names is None else wanted.names
+        first, known = self.first, self.schema.stored
+        stored = [known[name] for name in names if name in known] or list(known.values())[:1]
         with (
             reading(self.title),
             parquet.ParquetFile(
@@ -137,15 +134,6 @@ class _ParquetSegment(Segment):
                 first += batch.num_rows
 
     def _cells(self, batch: Any, name: str, origin: Consecutive) -> Cells:
-        if name not in self.names:
+        if name not in self.schema.stored and name not in self.schema.ranges:
             return Cells(np.full(batch.num_rows, self.constants[name], dtype=TEXT), name, origin=origin)
-        column = batch.column(self.names[name])
-        if (number := _number_type(column.type)) is not None:
-            if column.null_count or not len(column):
-                return Cells(column.to_numpy(zero_copy_only=False), name, origin=origin)
-            # `to_numpy` would import pandas, which takes as long as reading a million rows.
-            cells = np.frombuffer(column.buffers()[1], number, len(column), column.offset * number.itemsize)
-            return Cells(cells, name, origin=origin)
-        table = as_table(column.to_pandas().to_frame(name), self.title)
-        assert table is not None
-        return replace(table.columns[0], origin=origin)
+        return replace(self.schema.cells(batch, name, origin.first), origin=origin)

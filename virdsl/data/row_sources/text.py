@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from virdsl.data.formats.delimited import decode, find_delimiter, split_rows
-from virdsl.data.formats.readers import import_extra, read_file
+from virdsl.data.formats.delimited import decode, find_delimiter, split_rows, starts_quoted
+from virdsl.data.formats.readers import import_extra, kind_of_text, read_file
 from virdsl.data.row_sources.base import Columns, Segment, Source, Wanted, reading
 from virdsl.data.tables.cells import is_word
 from virdsl.data.tables.grid import table_from_rows
@@ -21,6 +21,7 @@ from virdsl.errors import DataError
 
 BLOCK_BYTES = 1 << 23
 _HEAD_BYTES = 1 << 18
+_TAIL_BYTES = 1 << 16
 _QUOTE, _NEWLINE, _RETURN = b'"\n\r'
 
 
@@ -66,11 +67,13 @@ class TextSource(Source):
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES) + b"".join(file.readline(BLOCK_BYTES) for _ in range(20))
             head += b"\n" * (not head.endswith(b"\n"))
-            layout, line = self._read_layout(head[: _records(head)[0]], notes)
+            layout, line = self._read_layout(head := head[: _records(head)[0]], found := list[str]())
+            end = self._end_of_rows(file, head, layout.delimiter, found)
             file.seek(0)
             for _ in range(line - 1):
                 file.readline()
-            self.parts = list(self._cut(file, layout, line))
+            self.parts = list(self._cut(file, layout, line, end))
+        notes += found
         self.lengths = [part.length for part in self.parts]
 
     def _read_layout(self, head: bytes, notes: list[str]) -> tuple[_Layout, int]:
@@ -84,26 +87,64 @@ class TextSource(Source):
             raise Irregular
         found: list[str] = []
         text = decode(head, self.title, found)
-        delimiter = find_delimiter(text, self.path.suffix.lower())
+        if kind_of_text(text, self.path.suffix.lower()) != "delimited":
+            raise Irregular
+        if (delimiter := find_delimiter(text, self.path.suffix.lower())) == " ":
+            raise Irregular
         rows = dict(split_rows(text, delimiter, self.title))
-        table = table_from_rows(rows.items(), self.title, delimiter, found)
+        table = table_from_rows(rows.items(), self.title, delimiter, found, starts_quoted(text))
         assert table.lines is not None
         line, skipped = int(table.lines[0]), int(table.index is not None)
         lone_gaps = len(table.columns) == 1 and (np.diff(table.lines) > 1).any()
         unnamed = table.headed and not all(column.headed for column in table.columns)
-        if delimiter == " " or lone_gaps or unnamed or len(rows[line]) != skipped + len(table.columns):
+        if lone_gaps or unnamed or len(rows[line]) != skipped + len(table.columns):
             raise Irregular
         notes += found
-        columns = dict(enumerate(table.columns, skipped))
-        numeric = [i for i, c in columns.items() if c.mark == "point" and not any(map(is_word, c.values[:50].tolist()))]
+        columns = dict(enumerate((*table.row_names, *table.columns)))
+        self.index = ("",) * skipped
+        numeric = [
+            i
+            for i, c in columns.items()
+            if c.name and c.mark == "point" and not any(map(is_word, c.values[:50].tolist()))
+        ]
         blank = {i: replace(cells, values=np.empty(0)) for i, cells in columns.items()}
         return _Layout(self.path.resolve(), self.title, delimiter, len(rows[line]), blank, frozenset(numeric)), line
 
-    def _cut(self, file: Any, layout: _Layout, line: int) -> Iterator[_TextSegment]:
+    def _end_of_rows(self, file: Any, head: bytes, delimiter: str, notes: list[str]) -> int:
+        """Where any total or footnotes begin, as the first and the last lines together show."""
+        size = file.seek(0, 2)
+        start = file.seek(max(size - _TAIL_BYTES, len(head)))
+        start += len(file.readline()) if start > len(head) else 0
+        if (tail := file.read()).count(b'"') % 2 or _RETURN in tail.replace(b"\r\n", b""):
+            return int(size)
+        text = decode(sample := head + tail, self.title, [])
+        try:
+            rows = dict(split_rows(text, delimiter, self.title))
+            lines = table_from_rows(rows.items(), self.title, delimiter, [], starts_quoted(text)).lines
+        except DataError:
+            return int(size)  # the pass that meets the bad row names its line
+        assert lines is not None
+        footer = [line for line, cells in rows.items() if line > lines[-1] and any(map(str.strip, cells))]
+        if not footer:
+            return int(size)
+        end = len(sample) - len(sample.split(b"\n", footer[0] - 1)[-1])
+        end = end if end < len(head) else end - len(head) + start
+        file.seek(0)
+        word = next(filter(None, map(str.strip, rows[footer[0]]))).encode()
+        if sum(block.count(word) for block in iter(lambda: file.read(BLOCK_BYTES), b"")) > sample.count(word):
+            raise Irregular  # a total that is not the only one may be a label
+        if size > len(head):
+            notes.append(f"{self.title}: skipped the last {counted(len(footer), 'line')} as a total or a footnote.")
+        return int(end)
+
+    def _cut(self, file: Any, layout: _Layout, line: int, end: int) -> Iterator[_TextSegment]:
         """Find where records end, without parsing them."""
-        start, first = file.tell(), 0
-        while raw := file.read(BLOCK_BYTES) + file.readline(BLOCK_BYTES):
-            size, lines = _records(raw if file.read(1) or raw.endswith(b"\n") else raw + b"\n", layout.padding)
+        start, first, first_line = file.tell(), 0, line
+        while raw := (file.read(BLOCK_BYTES) + file.readline(BLOCK_BYTES))[: max(end - start, 0)]:
+            complete = start + len(raw) < end or raw.endswith(b"\n")
+            size, lines = _records(raw if complete else raw + b"\n", layout.padding)
+            if layout.width == 1 and len(lines) and line + lines[-1] != first_line + first + len(lines) - 1:
+                raise Irregular  # an empty line may be a missing cell
             if not size:
                 raise DataError(f"Line {line} of {self.title} opens a quote that it does not close.")
             yield _TextSegment(layout, start, size, line, first, len(lines))
@@ -169,6 +210,8 @@ class _TextSegment(Segment):
                 null_values=["", "NA"],
             ),
         )
+        if not raw.isascii() and any(mark.encode() in raw for mark in "\ufeff\u200b"):
+            raise arrow.ArrowInvalid("some characters are invisible")
         if table.num_rows != self.length:
             raise arrow.ArrowInvalid("some rows are empty")
         values = [column.to_numpy() for column in table.columns]

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from virdsl.data.tables.table import Array, Cells, DecimalMark
+from virdsl.data.tables.times import duration_of, respelt
 from virdsl.data.tables.wording import number_text, quote
 from virdsl.errors import DataError
 
@@ -17,6 +18,11 @@ Place = Callable[[tuple[int, ...]], str]
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "<na>", "n.a.", ".", "?", "\\n"})
 # Among words these may be real labels, as in None, Mild and Severe.
 MISSING_NUMBER = MISSING | {"none", "nil", "missing", "-", "--", "–", "—", "..", "#null!"}
+# What a spreadsheet shows for a calculation that failed. The last stands for one that was never made.
+UNCOMPUTED = "#FORMULA!"
+SHEET_ERRORS = frozenset(
+    {"#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#ERROR!", UNCOMPUTED}
+)
 
 _PLAIN = re.compile(r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|(?i:inf|infinity))")
 _GROUPED_FOR_POINT = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:(?:[, '][0-9]{3})+|(?:,[0-9]{2})+,[0-9]{3})(?:\.[0-9]*)?")
@@ -114,7 +120,9 @@ def label_text(value: object) -> str:
     if isinstance(value, float | np.floating):
         return number_text(float(value))
     text = unicodedata.normalize("NFC", str(value).strip())
-    return text.partition(".")[0] if _LABEL_WITH_POINT.fullmatch(text) else text
+    if _LABEL_WITH_POINT.fullmatch(text):
+        return text.partition(".")[0]
+    return respelt(text) if ":" in text or text.startswith("P") else text
 
 
 def as_labels(cells: Cells) -> tuple[list[str], Array]:
@@ -132,13 +140,15 @@ def as_labels(cells: Cells) -> tuple[list[str], Array]:
         present_labels = set(spelt)
         labels = [level for level in cells.levels if level in present_labels]
     else:
-        labels = sort_labels({text for text in spelt if text.casefold() not in MISSING})
+        labels = sort_labels({text for text in spelt if text.casefold() not in MISSING}, cells.timed)
     position = {label: i for i, label in enumerate(labels)}
     return labels, np.asarray(np.array([position.get(text, -1) for text in spelt], dtype=np.int64)[codes])
 
 
-def sort_labels(labels: Iterable[str]) -> list[str]:
+def sort_labels(labels: Iterable[str], timed: bool = False) -> list[str]:
     ordered = sorted(labels)
+    if timed:  # dates and times sort as they are spelt, but durations do not
+        return sorted(ordered, key=lambda label: duration_of(label) or 0)
     return sorted(ordered, key=float) if all(_PLAIN.fullmatch(label) for label in ordered) else ordered
 
 

@@ -9,12 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from virdsl.data.tables.cells import MISSING_NUMBER, Place, as_labels, as_numbers, first_true, is_number, sort_labels
+from virdsl.data.tables.cells import (
+    MISSING_NUMBER,
+    Place,
+    as_labels,
+    as_numbers,
+    first_true,
+    is_number,
+    is_word,
+    sort_labels,
+)
 from virdsl.data.tables.sparse import is_sparse
 from virdsl.data.tables.table import Array, Cells, Field
 from virdsl.data.tables.wording import did_you_mean, listing, quote, warn_of_twins
 from virdsl.errors import DataError
 from virdsl.language.graph.nodes import Variable
+from virdsl.runtime.arrays import require_memory
 
 Coding = dict[str, Any]
 
@@ -22,7 +32,12 @@ MOST_INDICATORS = 1000
 _TRUTH = dict.fromkeys(("yes", "y", "true", "t", "1"), 1.0) | dict.fromkeys(("no", "n", "false", "f", "0"), 0.0)
 # Dates, times, amounts and percentages: not numbers, but no categories either.
 _MEASURE = re.compile(r"[-+(<>~$€£¥ ]*\d[\d.,' ]*[%)$€£¥ ]*|\d{1,4}([-/.:])\w{1,3}\1\d{1,4}.*|\d+:\d\d.*")
+_DURATION = re.compile(r"-?\d+ days(?: \+?\d+:\d\d.*)?|-?\d+ days?, \d+:\d\d.*")
 _WITH_UNIT = re.compile(r"[-+]?\d+(?:[.,]\d+)? ?([^\d\s]+)")
+
+
+class NotANumber(DataError):
+    """A word in a column that was taken for numbers."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +88,8 @@ def encode(
     parts: list[int] = []
     for number, (key, part) in enumerate(zip(keys, field.parts, strict=True)):
         place = partial(field.place, part=number)
+        if part.timed:
+            _refuse_times(part, place, field.by_column)
         if part.is_text and part.levels is None:
             numbers, words = as_numbers(part, place)
             part = part if words is not None else replace(part, values=numbers)
@@ -85,6 +102,7 @@ def encode(
             new, suffixes = [_numbers(part, place, support)], [""]
         elif field.by_column and not variable.observed:
             codes = _codes(part, labels, place, numeric_too=False)
+            require_memory(f"the indicators of {quote(key)} in {field.name}", len(codes) * (len(labels) - 1))
             new = [np.where(codes < 0, np.nan, codes == level) for level in range(1, len(labels))]
             suffixes = [f"={label}" for label in labels[1:]]
         else:
@@ -97,6 +115,16 @@ def encode(
         return Bound(field, np.asarray(columns[0], dtype=np.float64, order="C"))
     named = "columns" in coding or len(columns) > len(keys)
     return Bound(field, stack_columns(columns, by_row=by_row), tuple(names) if named else None, tuple(parts))
+
+
+def _refuse_times(cells: Cells, place: Place, in_matrix: bool) -> None:
+    if (present := cells.values != "").any():
+        at = first_true(present)
+        raise DataError(
+            f"{place(at)} is {quote(cells.values[at])}: a date, a time or a duration, which is no number until it has "
+            "a unit. Write it as a plain number, such as days since the start, or declare it as labels with `in`"
+            + (", or leave the column out with bind." if in_matrix else ".")
+        )
 
 
 def _describe(title: str, labels: list[str], indicators: bool) -> str:
@@ -114,7 +142,7 @@ def _numbers(cells: Cells, place: Place, support: str | None) -> Array:
     if spellings <= (_TRUTH.keys() if support in ("binary", "count") else {"true", "false"}):
         return np.asarray(np.array([*(_TRUTH[label.casefold()] for label in labels), np.nan])[codes])
     at = first_true(words)
-    raise DataError(f"{place(at)} is {quote(cells.values[at])}, which is not a number. Correct it, or leave it empty.")
+    raise NotANumber(f"{place(at)} is {quote(cells.values[at])}, which is not a number. Correct it, or leave it empty.")
 
 
 def _labels(cells: Cells) -> tuple[list[str], Array]:
@@ -135,8 +163,16 @@ def _pooled_pair(field: Field) -> list[str] | None:
     """The two labels that all the columns share, if so: one of them may hold only one."""
     if len(field.parts) == 1 or all(map(_is_zero_one, field.parts)):
         return None
+    if len({part.levels for part in field.parts}) == 1 and (declared := _declared_pair(field.parts[0])):
+        return declared
     labels = sort_labels({label for part in field.parts for label in _labels(part)[0]})
     return labels if len(labels) == 2 or all(map(is_number, labels)) else None
+
+
+def _declared_pair(cells: Cells) -> list[str] | None:
+    """The two levels of a categorical, of which only one may occur. The numbers 0 and 1 mean themselves."""
+    levels = cells.levels or ()
+    return list(levels) if len(levels) == 2 and set(levels) != {"0", "1"} else None
 
 
 def _choose_labels(
@@ -155,6 +191,11 @@ def _choose_labels(
         return None
     if words is not None and cells.levels is None and not _is_category(cells, labels, words, place):
         return None
+    if in_matrix and len(labels) > MOST_INDICATORS:
+        raise DataError(
+            f"The column {quote(cells.name)} of {variable.name} has over {MOST_INDICATORS:,} labels, too many for "
+            "indicator columns. Declare it as labels with `in`, or leave the column out with bind."
+        )
     if not in_matrix:
         if len({label.casefold() for label in labels}) > 2 and not _truth_pair(labels):
             raise DataError(
@@ -175,14 +216,16 @@ def _choose_labels(
 def _is_category(cells: Cells, labels: list[str], words: Array, place: Place) -> bool:
     """False for numbers with stray words. Dates, amounts and free text are errors."""
     numeric = sum(map(is_number, labels))
-    present = int((as_labels(cells)[1] >= 0).sum())
-    if numeric and (2 * int(words.sum()) <= present or 2 * numeric >= len(labels)):
+    present, worded = int((as_labels(cells)[1] >= 0).sum()), int(words.sum())
+    if cells.tally:
+        present, worded = sum(cells.tally.values()), sum(n for label, n in cells.tally.items() if is_word(label))
+    if numeric and (2 * worded <= present or 2 * numeric >= len(labels)):
         return False
     units = {match and match[1] for match in map(_WITH_UNIT.fullmatch, labels)}
-    if 2 * sum(bool(_MEASURE.fullmatch(label)) for label in labels) > len(labels) or (
+    if 2 * sum(bool(_MEASURE.fullmatch(label) or _DURATION.fullmatch(label)) for label in labels) > len(labels) or (
         len(labels) > 5 and len(units) == 1 and None not in units
     ):
-        kind = "a date, an amount or a number with a unit. Write it as a plain number"
+        kind = "a date, a duration, an amount or a number with a unit. Write it as a plain number"
     elif len(labels) > MOST_INDICATORS or len(labels) > max(20, present // 2):
         kind = f"one of {len(labels)} different words, too many for indicator columns. Declare it as labels with `in`"
     else:
@@ -203,6 +246,8 @@ def _truth_pair(labels: list[str]) -> list[str] | None:
 
 
 def _binary_labels(variable: Variable, cells: Cells, place: Place, pooled: list[str] | None) -> list[str] | None:
+    if (declared := _declared_pair(cells)) and set(pooled or declared) == set(declared):
+        return _truth_pair(declared) or pooled or declared
     numbers, words = as_numbers(cells, place)
     if words is None and _is_zero_one(Cells(numbers)) and (not pooled or set(pooled) <= {"0", "1"}):
         return None

@@ -21,9 +21,11 @@ _TOTAL = re.compile(r"(grand )?totals?:?", re.IGNORECASE)
 
 
 def table_from_rows(
-    rows: Iterable[tuple[int, list[str]]], source: str, delimiter: str | None, notes: list[str]
+    rows: Iterable[tuple[int, list[str]]], source: str, delimiter: str | None, notes: list[str], quoted: bool = False
 ) -> Table:
-    """`rows` are line numbers with their cells. `delimiter` is None for a sheet."""
+    """`rows` are line numbers with their cells. `delimiter` is None for a sheet. `quoted` says that the
+    first cell of each row was in quotes.
+    """
     word = "line" if delimiter else "sheet row"
     grid, lines, widths = _stack(rows, source)
     kept = (grid != "").any(axis=1)
@@ -41,7 +43,9 @@ def table_from_rows(
     header = [" ".join(name.split()) for name in grid[0].tolist()] if headed else [""] * grid.shape[1]
     header[0] = header[0].removeprefix("# ")
     if delimiter:
-        header = _check_widths(header, headed, grid, lines, widths, source)
+        # With commas, a cell too many in each row may come of a decimal comma, so row numbers must be in order.
+        in_order = delimiter == "," and not quoted
+        header = _check_widths(header, headed, grid, lines, widths, source, in_order)
     if headed:
         grid, lines = grid[1:], lines[1:]
     else:
@@ -145,12 +149,14 @@ def _is_header(rows: list[list[str]]) -> bool:
     return bool(words) and not (recurring and any(map(is_number, first)))
 
 
-def _check_widths(header: list[str], headed: bool, grid: Array, lines: Array, widths: Array, source: str) -> list[str]:
+def _check_widths(
+    header: list[str], headed: bool, grid: Array, lines: Array, widths: Array, source: str, in_order: bool
+) -> list[str]:
     """Refuse short and long rows, and make room for the row names that R's write.table leaves unnamed."""
     width = int(widths[0])
     needed = max(i for i, cell in enumerate(grid[0].tolist()) if cell) + 1
     long = (grid[:, width:] != "").any(axis=1)
-    if headed and long.any() and (widths[1:] == width + 1).all() and _are_row_names(grid[1:, 0]):
+    if headed and long.any() and (widths[1:] == width + 1).all() and _are_row_names(grid[1:, 0], in_order):
         return ["", *header[:-1]]
     if (wrong := long | (widths < needed)).any():
         row = int(np.argmax(wrong))
@@ -161,11 +167,17 @@ def _check_widths(header: list[str], headed: bool, grid: Array, lines: Array, wi
     return header
 
 
-def _are_row_names(column: Array) -> bool:
-    labels, codes = as_labels(Cells(column))
-    if len(labels) < len(column):
+def _are_row_names(column: Array, in_order: bool) -> bool:
+    """R numbers a row that was sampled again like 12.1."""
+    names = column.tolist()
+    if len(set(names)) < len(names) or not all(names):
         return False
-    return any(map(is_word, labels)) or (all(map(str.isdigit, labels)) and bool((np.diff(codes) > 0).all()))
+    if any(map(is_word, names)):
+        return True
+    if in_order:
+        return all(map(str.isdigit, names)) and bool((np.diff(as_labels(Cells(column))[1]) > 0).all())
+    whole = {name for name in names if name.isdigit()}
+    return 2 * sum(name.partition(".")[0] in whole for name in names) > len(names)
 
 
 def _decimal_mark(grid: Array, delimiter: str | None, source: str, notes: list[str]) -> DecimalMark:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -26,6 +26,10 @@ class Cells:
     `levels` is the order of a categorical. `mark` is what the rest of the file says about a cell like `1,234`.
     `headed` is false for a column whose name was made up. Cells that are only some rows of their source have an
     `origin`, which gives a row's number there, from 0, and words such as "in part-3.parquet".
+
+    `timed` is true of text that spells what were dates, times or durations. `problem` says why the cells cannot be
+    used, which is an error only if the model uses them. `dimnames` names the positions on each axis of an array, where
+    known. Cells that stand in for a streamed column have a `tally` of how often each label occurs in all of it.
     """
 
     values: Array
@@ -34,6 +38,10 @@ class Cells:
     mark: DecimalMark = "point"
     headed: bool = True
     origin: Callable[[int], tuple[int, str]] | None = None
+    timed: bool = False
+    problem: str = ""
+    dimnames: tuple[tuple[str, ...], ...] = ()
+    tally: Mapping[str, int] | None = None
 
     @property
     def is_text(self) -> bool:
@@ -45,13 +53,17 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Named columns. `index` holds the row names, and `lines` each row's line in the file, or its row in the sheet."""
+    """Named columns. `index` holds the row names, and `lines` each row's line in the file, or its row in the sheet.
+
+    Rows that are named by several columns together, as by a MultiIndex, have `index_parts` in place of an `index`.
+    """
 
     source: str
     columns: tuple[Cells, ...]
     index: Cells | None = None
     lines: Array | None = None
     line_word: str = "line"
+    index_parts: tuple[Cells, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.columns:
@@ -71,10 +83,14 @@ class Table:
     def headed(self) -> bool:
         return any(column.headed for column in self.columns)
 
+    @property
+    def row_names(self) -> tuple[Cells, ...]:
+        return (self.index,) if self.index else self.index_parts
+
     @cached_property
     def _by_folded_name(self) -> dict[str, list[Cells]]:
         found: dict[str, list[Cells]] = {}
-        for column in (*self.columns, self.index) if self.index and self.index.name else self.columns:
+        for column in (*self.columns, *(index for index in self.row_names if index.name)):
             found.setdefault(fold(column.name), []).append(column)
         return found
 
@@ -88,6 +104,14 @@ class Table:
             names = listing(column.name for column in alike)
             raise DataError(f"{quote(name)} could be any of the columns {names} of {self.source}. Say which with bind.")
         return alike[0] if alike else None
+
+
+def indexed_table(source: str, columns: Mapping[str, Cells], index: Sequence[str]) -> Table:
+    """The columns in `index` name the rows, unless there are no others."""
+    parts = tuple(columns[name] for name in index if name in columns)
+    if not (kept := tuple(cells for name, cells in columns.items() if name not in index)):
+        return Table(source, parts)
+    return Table(source, kept, parts[0]) if len(parts) == 1 else Table(source, kept, index_parts=parts)
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,6 +29,7 @@ from virdsl.data.parts.reader import (
     touches_rows,
 )
 from virdsl.data.row_sources.base import length_of
+from virdsl.data.tables.encoding import NotANumber
 from virdsl.data.tables.wording import counted
 from virdsl.errors import DataError
 from virdsl.evaluation.dataset import Dataset
@@ -83,6 +84,19 @@ def survey(graph: Graph, data: Any, axis: str, options: dict[str, Any], runner: 
     """`quadratic` says that the model needs no more of the rows than their means and cross-products."""
     inputs = Inputs(graph, data, options["client"], [])
     layout = Layout(inputs, Binder(graph, axis), options["bind"], data_variables(graph), bool(options["drop_missing"]))
+    notes = list(inputs.notes)
+    try:
+        return _survey(layout, options, runner, quadratic)
+    except NotANumber:
+        if layout.selection.coded.issuperset(layout.selection.keys):
+            raise
+    # A column that begins with numbers may be one of categories, such as 1, 2 and 3+, which only all its rows show.
+    inputs.notes[:], layout.selection = notes, replace(layout.selection, coded=set(layout.selection.keys))
+    return _survey(layout, options, runner, quadratic)
+
+
+def _survey(layout: Layout, options: dict[str, Any], runner: Runner, quadratic: bool) -> Survey:
+    graph, axis = layout.graph, layout.axis or ""
     reader, inspector = _outline(layout, options, runner)
     outline, partitions = reader.outline, layout.partitions
     has_labels = any(variable.values_on and axis in variable.axes for variable in data_variables(graph))

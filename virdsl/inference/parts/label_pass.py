@@ -5,17 +5,18 @@ Binding the stand-in gives the codings and label orders that binding all the row
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from virdsl.data.parts.layout import Key, Layout, Selection, Tagged
-from virdsl.data.parts.partitions import Chunk, Partition, Shard
-from virdsl.data.row_sources.base import merged_levels, take
+from virdsl.data.parts.partitions import Chunk, Shard
+from virdsl.data.row_sources.base import join, merged_levels, take
 from virdsl.data.tables.cells import as_labels
 from virdsl.data.tables.encoding import MOST_INDICATORS
+from virdsl.data.tables.keys import says_nothing
 from virdsl.data.tables.table import TEXT, Cells
 from virdsl.inference.parts.runner import Runner
 
@@ -29,11 +30,14 @@ class Labels:
     columns: list[dict[str, Sighting]]
     levels: tuple[str, ...] | None = None
     is_text: bool = False
+    timed: bool = False
+    counts: Counter[str] = field(default_factory=Counter)  # of the labels that were kept
 
     def add(self, other: Labels) -> None:
         for mine, theirs in zip(self.columns, other.columns, strict=True):
             mine.update({label: seen for label, seen in theirs.items() if label not in mine})
         self.levels, self.is_text = merged_levels([self.levels, other.levels]), self.is_text or other.is_text
+        self.timed, self.counts = self.timed or other.timed, self.counts + other.counts
 
 
 @dataclass
@@ -44,7 +48,7 @@ class _Tally:
     def add(self, key: Key, cells: Cells) -> None:
         columns = cells.values.reshape(len(cells.values), -1).T
         known = self.found.setdefault(key, Labels([{} for _ in columns]))
-        known.add(Labels([{} for _ in columns], cells.levels, cells.is_text))
+        known.add(Labels([{} for _ in columns], cells.levels, cells.is_text, cells.timed))
         # Beyond this, a column can only be numbers or a mistake.
         most = np.inf if key in self.selection.labels else MOST_INDICATORS + 1
         for seen, values in zip(known.columns, columns, strict=True):
@@ -54,41 +58,55 @@ class _Tally:
                 for row in new[np.unique(codes[new], return_index=True)[1]].tolist():
                     if len(seen) < most:
                         seen[labels[codes[row]]] = (values[row], *(cells.origin(row) if cells.origin else (row, "")))
+                if key not in self.selection.labels:
+                    counts = np.bincount(codes[codes >= 0], minlength=len(labels)).tolist()
+                    known.counts.update({label: n for label, n in zip(labels, counts, strict=True) if label in seen})
 
 
-def count_labels(task: tuple[Selection, list[Key], list[Key]], shard: Shard) -> dict[Key, Labels]:
-    selection, counted, unsure = task
-    tally = _Tally(selection)
+def count_labels(task: tuple[Selection, list[Key]], shard: Shard) -> dict[Key, Labels]:
+    """Only the columns that are counted are read, unless the others decide which rows are dropped."""
+    selection, counted = task
+    tally, narrowed = _Tally(selection), selection if selection.drop_missing else replace(selection, keys=counted)
     for partition, computed in shard:
-        for keys, chunk in _chunks(selection, counted, unsure, partition, computed):
-            for number, name in keys:
+        for chunk in narrowed.chunks(partition, computed):
+            for number, name in counted:
                 tally.add((number, name), chunk[number][name])
     return tally.found
 
 
-def _chunks(
-    selection: Selection, counted: list[Key], unsure: list[Key], partition: Partition, computed: Any
-) -> Iterator[tuple[list[Key], Chunk]]:
-    """Only the columns that are counted are read, unless the others decide which rows are dropped."""
-    if counted:
-        narrowed = selection if selection.drop_missing else replace(selection, keys=counted)
-        yield from ((counted, chunk) for chunk in narrowed.chunks(partition, computed))
-    if unsure:
-        apart = replace(selection, keys=unsure, drop_missing=False)
-        yield from ((unsure, chunk) for chunk in apart.chunks(partition, computed))
+def find_varying(task: tuple[Selection, dict[Key, Cells]], shard: Shard) -> set[Key]:
+    """The columns that do not go on as they began: empty, or with one word."""
+    selection, firsts = task
+    return {
+        (number, name)
+        for partition, computed in shard
+        for chunk in replace(selection, keys=list(firsts), drop_missing=False).chunks(partition, computed)
+        for (number, name), first in firsts.items()
+        if not says_nothing(join([{name: first}, {name: chunk[number][name]}])[name])
+    }
+
+
+def _take_varying(layout: Layout, runner: Runner) -> None:
+    """Select the columns that were left out for how their first rows look, if later rows differ."""
+    firsts = {(n, name): replace(take(layout.heads[n][name], slice(1)), origin=None) for n, name in layout.unsure}
+    selection = layout.selection
+    varying = set[Key]().union(*runner.map(find_varying, (selection, firsts), layout.partitions))
+    layout.unsure = [key for key in layout.unsure if key not in varying]
+    layout.selection = replace(selection, keys=[*selection.keys, *sorted(varying)], coded=selection.coded | varying)
 
 
 def stand_in(layout: Layout, runner: Runner) -> Chunk:
     """The first rows, repeated if need be, with each column of labels replaced by all of its labels in turn."""
+    if layout.unsure:
+        _take_varying(layout, runner)
     selection, found = layout.selection, dict[Key, Labels]()
-    counted = [key for key in selection.keys if key in selection.coded]
-    if counted or layout.unsure:
-        for tally in runner.map(count_labels, (selection, counted, layout.unsure), layout.partitions):
+    if counted := [key for key in selection.keys if key in selection.coded]:
+        for tally in runner.map(count_labels, (selection, counted), layout.partitions):
             for key, labels in tally.items():
-                found.setdefault(key, labels).add(labels)
-    # A column is taken for categories only if its words recur.
-    lengths = [len(seen) * (1 if key in selection.labels else 2) for key in found for seen in found[key].columns]
+                if found.setdefault(key, labels) is not labels:
+                    found[key].add(labels)
     keys = {*selection.keys, *layout.unsure}
+    lengths = [len(seen) for labels in found.values() for seen in labels.columns]
     length = max(*lengths, *(len(layout.heads[number][name].values) for number, name in keys), 0)
     chunk: Chunk = {}
     for number in dict(selection.keys):
@@ -97,12 +115,15 @@ def stand_in(layout: Layout, runner: Runner) -> Chunk:
                 cells = take(head, np.arange(length) % len(head.values))
                 if key in found and any(found[key].columns):
                     cells = _with_labels(cells, found[key])
+                if key in selection.keys:
+                    cells = replace(cells, tally=found[key].counts if key in found else {})
                 chunk.setdefault(number, {})[name] = replace(cells, origin=Tagged(key, cells.origin))
     return chunk
 
 
 def _with_labels(cells: Cells, labels: Labels) -> Cells:
-    if labels.is_text:
+    # Whole numbers may be too large to share an array with the floats of other parts.
+    if labels.is_text or any(abs(value) >= 2**53 for seen in labels.columns for value, _, _ in seen.values()):
         columns = [np.array(list(seen) or [""], dtype=TEXT) for seen in labels.columns]
     else:
         columns = [np.array([value for value, _, _ in seen.values()] or [np.nan]) for seen in labels.columns]
@@ -114,4 +135,6 @@ def _with_labels(cells: Cells, labels: Labels) -> Cells:
     def origin(row: int) -> tuple[int, str]:
         return sightings[row % len(sightings)][1:]
 
-    return replace(cells, values=values.reshape(cells.values.shape), levels=labels.levels, origin=origin)
+    return replace(
+        cells, values=values.reshape(cells.values.shape), levels=labels.levels, origin=origin, timed=labels.timed
+    )
