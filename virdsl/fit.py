@@ -20,6 +20,7 @@ from virdsl.evaluation.fields import Array
 from virdsl.inference.jobs.failures import FailedRun
 from virdsl.inference.records.run import Outcome, Run, Save
 from virdsl.language.graph.nodes import Graph
+from virdsl.results.diagnostics.noise_prior import swamping_prior_warnings
 from virdsl.results.files import arviz_export, saved
 from virdsl.results.posterior import marginals
 from virdsl.results.posterior.posterior import Posterior
@@ -262,6 +263,8 @@ def fit_of(run: Callable[[Save | None], Outcome], checkpoint: Path | None = None
     except FailedRun as error:
         error.fit = error.outcome and joined(error.outcome)
         raise
+    if not outcome.run.partial:
+        outcome.run.warnings += swamping_prior_warnings(Posterior(outcome.graph, outcome.dataset, outcome.run))
     for message in outcome.run.warnings:
         warnings.warn(message, VirWarning, stacklevel=4)
     return joined(outcome)

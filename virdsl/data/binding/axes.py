@@ -103,9 +103,9 @@ class Axes:
             if bound.names and (order := self._order_of(name, list(bound.names), axes[1])) is not None:
                 values = np.ascontiguousarray(bound.values[:, order])
                 bound = replace(bound, values=values, parts=tuple(bound.parts[i] for i in order))
-            for place, names in enumerate(bound.field.parts[0].dimnames):
-                named = names and (axes[place] != self.row_axis or bound.field.rows is None)
-                if named and (order := self._order_of(name, list(names), axes[place])) is not None:
+            for place, own in enumerate(bound.field.parts[0].dimnames):
+                named = own and (axes[place] != self.row_axis or bound.field.rows is None)
+                if named and (order := self._order_of(name, list(own), axes[place])) is not None:
                     bound = replace(bound, values=np.take(bound.values, order, axis=place))
             self.bounds[name] = bound
 

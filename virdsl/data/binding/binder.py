@@ -17,8 +17,10 @@ from virdsl.data.binding.sizes import Sizes
 from virdsl.data.binding.sources import Sources, gather, report_unused, take_settings
 from virdsl.data.binding.statistics import compute_statistic, whole_moments
 from virdsl.data.binding.unnamed_columns import match_leftovers
+from virdsl.data.checks.censoring import examine_censoring, judge_censoring
 from virdsl.data.checks.finite import check_operations, has_missing_cells
 from virdsl.data.checks.inspection import Inspector
+from virdsl.data.checks.label_order import check_label_order
 from virdsl.data.checks.memory import require_room_for_variables
 from virdsl.data.checks.support import DrawCheck
 from virdsl.data.row_sources.lazy import computed_whole
@@ -132,6 +134,8 @@ class Binder:
         with np.errstate(all="ignore"):
             check_extents(self.graph, dataset.sizes, consts, dataset.labels)
             self._check(inspector)
+            if not self.fitted and not partial:
+                judge_censoring(self.graph, dataset, examine_censoring(inspector), self.kept is not None)
         return dataset
 
     def read(self, data: Any, bind: Any, drop_missing: bool, required: list[Variable], partial: bool) -> Inspector:
@@ -171,6 +175,8 @@ class Binder:
                 coding["carried_on"] = axes.carried_on
             coding["statistics"] = [name for name, v in graph.variables.items() if v.role == "statistic"]
             dataset = Dataset(values, sizes.lengths, axes.labels, (), self.row_axis, coding, self.notes)
+        if not fitted:
+            check_label_order(graph, dataset, {name: bound.field for name, bound in bounds.items()})
         return Inspector(graph, dataset, bounds)
 
     def _support(self, variable: Variable) -> str | None:

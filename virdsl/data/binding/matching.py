@@ -59,6 +59,7 @@ class Matcher:
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
     arrays: dict[str, Cells] = field(default_factory=dict)
     picks: dict[str, list[Pick]] = field(default_factory=dict)
+    blank: list[Cells] = field(default_factory=list)  # spare columns that are empty, or one word throughout
 
     def match(self, variables: list[Variable], bind: dict[str, list[str]]) -> None:
         """Bind what `bind`, a fit or the variable's own name points to."""

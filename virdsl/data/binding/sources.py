@@ -14,7 +14,7 @@ from virdsl.data.formats.readers import Content, holds_parquet, read_file, stem_
 from virdsl.data.tables.cells import as_numbers
 from virdsl.data.tables.objects import as_given, as_table
 from virdsl.data.tables.table import Cells, Table
-from virdsl.data.tables.values import as_cells
+from virdsl.data.tables.values import as_cells, is_single
 from virdsl.data.tables.wording import did_you_mean, listing, nearest, number_text, quote, warn
 from virdsl.errors import DataError
 from virdsl.language.graph.nodes import Graph
@@ -87,7 +87,7 @@ def _are_records(graph: Graph, items: Any) -> bool:
     """Rows, as in [{"x": 1, "y": 2}, ...], rather than a list of sources."""
     if not items or not all(isinstance(item, Mapping) for item in items):
         return False
-    if not all(value is None or np.isscalar(value) for item in items for value in item.values()):
+    if not all(map(is_single, (value for item in items for value in item.values()))):
         return False
     if not set(items[0]).isdisjoint(_setting_names(graph)):
         return False

@@ -24,10 +24,12 @@ def _free_columns(matcher: Matcher, variable: Variable, tables: list[Table]) -> 
     companions = [table for table in matcher.sources.tables if axis in matcher.axes_of(table)]
     taken.update(matcher.keys(axis, list(dict.fromkeys([*companions, *tables]))).values())
     free = [(table, column) for table in tables for column in table.columns if column not in taken]
-    if len(free) > 1 and (blank := [c for table, c in free if table.length > 2 and says_nothing(c)]):
+    blank = [column for table, column in free if len(free) > 1 and table.length > 2 and says_nothing(column)]
+    ids = [c for table, c in free if len(free) > 1 and c not in blank and names_rows(c, c is table.columns[0])]
+    matcher.blank += blank
+    if blank and len(blank) + len(ids) < len(free):
         matcher.notes.append(f"{variable.name} leaves out {listing(c.name for c in blank)}: empty, or always one word.")
         free = [(table, column) for table, column in free if column not in blank]
-    ids = [column for table, column in free if len(free) > 1 and names_rows(column, column is table.columns[0])]
     if ids:
         matcher.notes.append(f"{variable.name} leaves out {listing(c.name for c in ids)}, which names the rows.")
     beside = list(dict.fromkeys([*companions, *tables])) if len(tables) > 1 else []

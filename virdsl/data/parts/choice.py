@@ -79,7 +79,7 @@ def _memory_needed(value: Any) -> float:
     if (path := as_path(value)) is None or path.is_dir():
         return 0
     # A file that cannot be read is left to the usual reader, which says why.
-    with contextlib.suppress(OSError, ValueError, ImportError):
+    with contextlib.suppress(Exception):
         match format_of(path):
             case "parquet":
                 from pyarrow.parquet import read_metadata

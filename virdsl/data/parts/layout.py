@@ -14,7 +14,7 @@ from virdsl.data.parts.partitions import Chunk, Partition, cut_alike, incomplete
 from virdsl.data.row_sources.base import Columns, Origin, Source, Wanted, join, length_of, take
 from virdsl.data.row_sources.lazy import compute
 from virdsl.data.tables.cells import is_word
-from virdsl.data.tables.keys import JUDGED_ROWS, says_nothing
+from virdsl.data.tables.keys import JUDGED_ROWS
 from virdsl.data.tables.table import Cells
 from virdsl.data.tables.wording import listing, quote, warn
 from virdsl.errors import DataError
@@ -64,7 +64,7 @@ class Selection:
 
 
 class Layout:
-    """`rest` is all the data off the row axis, read whole. `unsure` are columns left out for looking empty."""
+    """`rest` is all the data off the row axis, read whole. `unsure` are spare columns that begin empty."""
 
     def __init__(self, inputs: Inputs, binder: Binder, bind: Any, required: list[Variable], drop_missing: bool) -> None:
         self.inputs, self.graph, self.axis = inputs, binder.graph, binder.row_axis
@@ -91,13 +91,7 @@ class Layout:
         self.selection = self._select(on_rows, drop_missing)
         numbers = dict(self.selection.keys)
         self.partitions = cut_alike({number: inputs.sources[number][1] for number in numbers})
-        self.unsure = [
-            (number, name)
-            for number in numbers
-            for name, cells in self.heads[number].items()
-            if (number, name) not in self.selection.keys and name not in inputs.sources[number][1].index
-            if says_nothing(cells) and any(note.endswith("always one word.") for note in matcher.notes)
-        ]
+        self.unsure = [key for key in keys_of(matcher.blank) if key[0] in numbers]
         self.rest = self._read_rest({name: keys for name, keys in taken.items() if name not in on_rows})
 
     def _head(self, number: int, source: Source) -> Columns:

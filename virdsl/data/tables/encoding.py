@@ -197,7 +197,7 @@ def _choose_labels(
             "indicator columns. Declare it as labels with `in`, or leave the column out with bind."
         )
     if not in_matrix:
-        if len({label.casefold() for label in labels}) > 2 and not _truth_pair(labels):
+        if len({label.casefold() for label in labels}) > 2 and not truth_pair(labels):
             raise DataError(
                 f"{variable.name} holds the labels {listing(labels, 5)}, but the model uses it as a number. Declare "
                 f"it as labels, as in `data {variable.name}[N] in J`, or make it a column of a predictor matrix."
@@ -207,7 +207,7 @@ def _choose_labels(
         raise DataError(
             f"The column {quote(cells.name)} of {variable.name} is always {quote(labels[0])}. Leave it out."
         )
-    if not cells.levels and (pair := _truth_pair(labels)):
+    if not cells.levels and (pair := truth_pair(labels)):
         return pair
     warn_of_twins(labels, f"The column {quote(cells.name)}")
     return labels
@@ -234,7 +234,7 @@ def _is_category(cells: Cells, labels: list[str], words: Array, place: Place) ->
     raise DataError(f"{place(at)} is {quote(cells.values[at])}: {kind}, or leave the column out with bind.")
 
 
-def _truth_pair(labels: list[str]) -> list[str] | None:
+def truth_pair(labels: list[str]) -> list[str] | None:
     """No and then yes, if all the labels are spellings of those."""
     if not all(label.casefold() in _TRUTH for label in labels):
         return None
@@ -247,13 +247,13 @@ def _truth_pair(labels: list[str]) -> list[str] | None:
 
 def _binary_labels(variable: Variable, cells: Cells, place: Place, pooled: list[str] | None) -> list[str] | None:
     if (declared := _declared_pair(cells)) and set(pooled or declared) == set(declared):
-        return _truth_pair(declared) or pooled or declared
+        return truth_pair(declared) or pooled or declared
     numbers, words = as_numbers(cells, place)
     if words is None and _is_zero_one(Cells(numbers)) and (not pooled or set(pooled) <= {"0", "1"}):
         return None
     own, codes = _labels(cells if words is not None or cells.levels else replace(cells, values=numbers, levels=None))
     labels = pooled or own
-    if pair := _truth_pair(labels):
+    if pair := truth_pair(labels):
         return pair
     if len(own) == 2 and set(own) == set(labels):
         labels = own  # in a categorical's order
@@ -263,7 +263,7 @@ def _binary_labels(variable: Variable, cells: Cells, place: Place, pooled: list[
     counts = np.bincount(codes[codes >= 0], minlength=len(own))
     odd = [i for i, label in enumerate(own) if label.casefold() not in _TRUTH]
     if not odd:
-        return None if pooled else _truth_pair(own)
+        return None if pooled else truth_pair(own)
     at = first_true(codes == min(odd, key=lambda i: int(counts[i])))
     raise DataError(
         f"{place(at)} is {quote(own[codes[at]])}, but {variable.name} is binary: 0 and 1, no and yes, or any two "
@@ -278,7 +278,7 @@ def _codes(cells: Cells, known: list[str], place: Place, numeric_too: bool) -> A
         cells = cells if words is not None else Cells(numbers)
     labels, codes = _labels(cells)
     position = {label.casefold(): i for i, label in enumerate(known)}
-    if len(known) == 2 and _truth_pair(known) == known:
+    if len(known) == 2 and truth_pair(known) == known:
         position = {word: int(value) for word, value in _TRUTH.items()} | position
     elif numeric_too and not any(map(is_number, known)):
         position = {"0": 0, "1": 1, "false": 0, "true": 1} | position

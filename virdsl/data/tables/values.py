@@ -25,6 +25,10 @@ def made_by(value: object, library: str, *kinds: str) -> bool:
     return any(kind.__module__.partition(".")[0] == library and kind.__name__ in kinds for kind in type(value).__mro__)
 
 
+def is_single(value: Any) -> bool:
+    return np.isscalar(value) or is_time(value) or isinstance(value, Decimal) or type(value).__name__ in _MISSING_TYPES
+
+
 def as_cells(value: Any, name: str) -> Cells:
     if isinstance(value, Cells):
         return value

@@ -13,6 +13,7 @@ from virdsl.data.binding.binder import Binder, data_variables
 from virdsl.data.binding.fields import refuse_gaps
 from virdsl.data.binding.sources import Entry, take_settings
 from virdsl.data.binding.statistics import compute_statistic, whole_moments, whole_variable
+from virdsl.data.checks.censoring import Code, examine_censoring, judge_censoring
 from virdsl.data.checks.inspection import Inspector
 from virdsl.data.parts.cross_products import Repeated, Scatter, scatter_of
 from virdsl.data.parts.inputs import Inputs, Slot, assemble
@@ -67,6 +68,7 @@ class _Findings:
     hashes: list[bytes] = field(default_factory=list)
     missing: Counter[str] = field(default_factory=Counter)
     moments: dict[str, Moments] = field(default_factory=dict)
+    codes: set[Code] = field(default_factory=set)
 
     def add_moments(self, moments: dict[str, Moments]) -> None:
         for name, new in moments.items():
@@ -103,6 +105,8 @@ def _survey(layout: Layout, options: dict[str, Any], runner: Runner, quadratic: 
     scattering = quadratic and not has_labels and not late_checks_need_rows(graph, axis)
     found = _pass(reader, inspector, partitions, runner, scattering)
     _settle_count(layout, inspector, found)
+    dropped = sum(found.counts) < sum(partition.length for partition in partitions)
+    judge_censoring(graph, outline, found.codes | examine_censoring(inspector), dropped)
     # A statistic of other statistics takes another pass.
     while _pending(graph, reader):
         _pass(reader, inspector, partitions, runner, False)
@@ -180,6 +184,7 @@ def _pass(
         found.counts += shard.counts
         found.hashes += shard.hashes
         found.missing += shard.missing
+        found.codes |= shard.codes
         found.add_moments(shard.moments)
     if not sum(found.counts):
         raise DataError("Each of the rows has a missing cell, so drop_missing leaves no rows.")
@@ -211,6 +216,7 @@ def examine(task: tuple[Reader, list[Summary], bool], shard: Shard) -> _Findings
             length = dataset.sizes[axis]
             check_cells(inspector, {name: m.mean for name, m in plain.items() if np.min(m.count) == length})
             check_statements(inspector, statements)
+            found.codes |= examine_censoring(inspector)
             moments = {}
             for summary in summaries:
                 name, loops = summary.target.name, (summary.over, *summary.loops)

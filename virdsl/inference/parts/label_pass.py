@@ -87,12 +87,13 @@ def find_varying(task: tuple[Selection, dict[Key, Cells]], shard: Shard) -> set[
 
 
 def _take_varying(layout: Layout, runner: Runner) -> None:
-    """Select the columns that were left out for how their first rows look, if later rows differ."""
+    """Of the columns whose first rows say nothing, select just those whose later rows do."""
     firsts = {(n, name): replace(take(layout.heads[n][name], slice(1)), origin=None) for n, name in layout.unsure}
     selection = layout.selection
     varying = set[Key]().union(*runner.map(find_varying, (selection, firsts), layout.partitions))
-    layout.unsure = [key for key in layout.unsure if key not in varying]
-    layout.selection = replace(selection, keys=[*selection.keys, *sorted(varying)], coded=selection.coded | varying)
+    layout.unsure = [key for key in firsts if key not in varying]
+    keys = [*(key for key in selection.keys if key not in firsts), *sorted(varying)]
+    layout.selection = replace(selection, keys=keys, coded=selection.coded | varying)
 
 
 def stand_in(layout: Layout, runner: Runner) -> Chunk:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from virdsl.language.graph.nodes import (
     Apply,
@@ -21,7 +22,9 @@ from virdsl.language.graph.nodes import (
     Threshold,
     Total,
 )
-from virdsl.language.graph.walk import ancestors_of_observed, children, nodes_in, recording_of
+from virdsl.language.graph.positions import COMPARISONS
+from virdsl.language.graph.positions import is_position as is_sum_of_positions
+from virdsl.language.graph.walk import ancestors_of_observed, children, loops_in, nodes_in, operands, recording_of
 
 
 def runs_along(loop: Node, axis: str) -> bool:
@@ -87,3 +90,35 @@ def statement_using_order(graph: Graph, axis: str, shift: bool) -> Statement | N
     """The first of all those that bear on the observed variables."""
     statements = (each for name in ancestors_of_observed(graph) for each in graph.variables[name].statements)
     return first_using_order(graph, statements, axis, shift)
+
+
+def first_picking(graph: Graph, statements: Iterable[Statement], axis: str) -> Statement | None:
+    """The first that picks a position on the axis by its number, as `p[1]` and `for k in 2..K` do."""
+
+    def picks(statement: Statement) -> bool:
+        elements = (node for node in (statement.target, *nodes_in(statement)) if isinstance(node, Element))
+        indices = (index for element in elements for index in row_indices(graph, element, axis))
+        return not all(isinstance(index, Element | LabelPosition) or is_whole(index, axis) for index in indices)
+
+    return min(filter(picks, statements), key=lambda statement: statement.span.line, default=None)
+
+
+def first_counting(statements: Iterable[Statement], axis: str) -> Statement | None:
+    """The first whose value depends on how far along the axis it is: a trend or a change point, but not a lag."""
+
+    def counts(node: Node) -> bool:
+        match node:
+            case Element() | Apply("same" | "clip", _):
+                return False
+            case Apply(function, (left, right)) if function in COMPARISONS or function == "-":
+                sides = [any(runs_along(part, axis) for part in loops_in(side)) for side in (left, right)]
+                between_rows = all(sides) and all(is_sum_of_positions(side, ()) for side in (left, right))
+                if between_rows or (function != "-" and right == Number(1) and isinstance(left, Loop)):
+                    return False
+        return runs_along(node, axis) or any(map(counts, operands(node)))
+
+    def arguments(statement: Statement) -> tuple[Node, ...]:
+        return operands(replace(statement, guard=None) if isinstance(statement, Draw) else statement)
+
+    found = (statement for statement in statements if any(map(counts, arguments(statement))))
+    return min(found, key=lambda statement: statement.span.line, default=None)

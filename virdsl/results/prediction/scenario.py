@@ -20,6 +20,7 @@ from virdsl.results.posterior.posterior import FEWEST_DRAWS, HELD_ELEMENTS, MOST
 from virdsl.results.prediction.new_groups import check_new_groups, for_new_groups
 from virdsl.results.prediction.row_sums import check_row_sums
 from virdsl.results.prediction.thresholds import integrated_statements
+from virdsl.results.prediction.trends import check_trends
 
 Work = Callable[[Sampler, Interpreter], Array]  # the second argument knows the same rows, as they were recorded
 _PROBED_ROWS = 256
@@ -61,6 +62,7 @@ class Scenario:
         drawn = [statement for name in self.fresh for statement in posterior.graph.variables[name].statements]
         self.sum_warnings = check_row_sums(posterior, target, [*self.statements, *drawn])
         self.sum_warnings += check_new_groups(posterior, new, [*self.statements, *drawn])
+        self.sum_warnings += check_trends(posterior, new, [*self.statements, *drawn])
 
     def warnings(self) -> list[str]:
         notes = list(self.sum_warnings)
