@@ -10,6 +10,7 @@ import numpy as np
 # Positive draws stay in this range, so that their squares and reciprocals are finite and not zero.
 SMALLEST_DRAW = 1e-150
 LARGEST_DRAW = 1e150
+NEAREST_ONE = 1 - 2.0**-53
 
 
 def all_between(x: Any, low: float, high: float) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from virdsl.inference.records.run import Run
 from virdsl.language.graph.nodes import Graph
 from virdsl.language.graph.walk import support_of
+from virdsl.runtime.checks import NEAREST_ONE
 
 
 def length_so_far(run: Run) -> int:
@@ -41,5 +42,5 @@ def _as_start(graph: Graph, name: str, value: Any) -> Any:
     if graph.variables[name].values_on is not None:
         start = start.astype(np.int64)
     elif support_of(graph, name) in ("unit", "simplex", "positive"):  # a draw may have been rounded onto an end
-        start = np.clip(start, 1e-300, np.inf if support_of(graph, name) == "positive" else 1 - 2.0**-53)
+        start = np.clip(start, 1e-300, np.inf if support_of(graph, name) == "positive" else NEAREST_ONE)
     return start if start.ndim else start.item()

@@ -28,4 +28,5 @@ DISTRIBUTION = Distribution(
     log_density,
     reference,
     log_tail=log_tail,
+    power_laws=(("zero", "a"), ("one", "b")),
 )

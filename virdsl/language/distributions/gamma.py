@@ -24,5 +24,11 @@ def reference(shape: Any, **spread: Any) -> Any:
 
 
 DISTRIBUTION = Distribution(
-    "Gamma", (Parameter(("shape",), "positive"), RATE), "positive", log_density, reference, log_tail=log_tail
+    "Gamma",
+    (Parameter(("shape",), "positive"), RATE),
+    "positive",
+    log_density,
+    reference,
+    log_tail=log_tail,
+    power_laws=(("zero", "shape"),),
 )

@@ -23,5 +23,11 @@ def reference(shape: Any, scale: Any) -> Any:
 
 
 DISTRIBUTION = Distribution(
-    "InvGamma", (Parameter(("shape",), "positive"), SCALE), "positive", log_density, reference, log_tail=log_tail
+    "InvGamma",
+    (Parameter(("shape",), "positive"), SCALE),
+    "positive",
+    log_density,
+    reference,
+    log_tail=log_tail,
+    power_laws=(("infinity", "shape"),),
 )

@@ -29,5 +29,11 @@ def reference(shape: Any, rate: Any = None, scale: Any = None) -> Any:
 
 
 DISTRIBUTION = Distribution(
-    "Weibull", (Parameter(("shape",), "positive"), RATE), "positive", log_density, reference, log_tail=log_tail
+    "Weibull",
+    (Parameter(("shape",), "positive"), RATE),
+    "positive",
+    log_density,
+    reference,
+    log_tail=log_tail,
+    power_laws=(("zero", "shape"),),
 )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv, betaln, digamma, poch
 
-from virdsl.runtime.checks import SMALLEST_DRAW, all_between, positive_or_nan, require_positive
+from virdsl.runtime.checks import NEAREST_ONE, SMALLEST_DRAW, all_between, positive_or_nan, require_positive
 from virdsl.runtime.families.factor import ElementwiseFactor, cached, fill_to
 
 
@@ -16,7 +16,7 @@ def draw_beta(rng: np.random.Generator, a: Any, b: Any, size: tuple[int, ...] = 
     require_positive(a, "first shape")
     require_positive(b, "second shape")
     x = rng.beta(a, b, size or None)
-    return x if all_between(x, SMALLEST_DRAW, 1.0) else np.clip(x, SMALLEST_DRAW, 1 - 2.0**-53)
+    return x if all_between(x, SMALLEST_DRAW, 1.0) else np.clip(x, SMALLEST_DRAW, NEAREST_ONE)
 
 
 class BetaFactor(ElementwiseFactor):

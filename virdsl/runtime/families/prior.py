@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betainc, betaincinv, log_expit, stdtr, stdtrit
 
-from virdsl.runtime.checks import SMALLEST_DRAW, all_between, clip_positive
+from virdsl.runtime.checks import NEAREST_ONE, SMALLEST_DRAW, all_between, clip_positive
 from virdsl.runtime.families.beta import draw_beta
 from virdsl.runtime.families.finite import draw_categorical
 from virdsl.runtime.families.gamma import draw_gamma
@@ -85,7 +85,7 @@ def draw_prior_beta(rng: np.random.Generator, a: Any, b: Any, lower: Any, upper:
     a, b = np.where(flip, b, a), np.where(flip, a, b)
     low, high = betainc(a, b, np.where(flip, 1 - upper, lower)), betainc(a, b, np.where(flip, 1 - lower, upper))
     x = np.where(high > low, betaincinv(a, b, low + rng.random(size) * (high - low)), math.nan)
-    return np.clip(np.where(flip, 1 - x, x), SMALLEST_DRAW, 1 - 2.0**-53)
+    return np.clip(np.where(flip, 1 - x, x), SMALLEST_DRAW, NEAREST_ONE)
 
 
 def prior_gig_parameters(name: str, given: dict[str, Any]) -> tuple[Any, Any, Any]:

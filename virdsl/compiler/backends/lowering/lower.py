@@ -5,14 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import reduce
 
+from virdsl.compiler.augment.ends import End, learnt_ends
 from virdsl.compiler.backends.code.tree import Binding, Code, Stage, Value, ordered, slots
 from virdsl.compiler.backends.lowering import contraction, gather, hoisting, placement
 from virdsl.compiler.backends.lowering.base import Lowering, Order, multiplication_order
+from virdsl.compiler.backends.lowering.rounding import log_without_rounding
 from virdsl.compiler.backends.lowering.sources import Source
 from virdsl.compiler.conjugacy.updates import Conditional
 from virdsl.language.algebra.build import (
     COMPARISONS,
     LOG_TWO_PI,
+    complement_of,
     factors_of,
     is_positive,
     split_number,
@@ -214,6 +217,8 @@ class NumpyLowering(Lowering):
                 )
             case "log", (Ref(name=name, indices=indices, latent=True),) if self.keeps_logarithm(name):
                 return gather.take(self, Source(self.sources.held(name, "log"), self.sources.ranges(name)), indices)
+            case "log", (argument,) if (exact := self._exact_log(argument, order)) is not None:
+                return exact
             case "log", (argument,):
                 function = "np.log" if is_positive(argument) else "safe_log"
             case "log_stick_base", (argument,):
@@ -226,6 +231,25 @@ class NumpyLowering(Lowering):
             number = f"{arguments[0].value:g}".replace(".", "p") if isinstance(arguments[0], Num) else "constant"
             value.code.hint = "log 2pi" if expr == LOG_TWO_PI else f"{expr.function} {about[0] if about else number}"
         return value
+
+    def _exact_log(self, argument: Expr, order: Order) -> Value | None:
+        """The logarithm, where taking it of the rounded argument would lose it."""
+        if (rewritten := log_without_rounding(argument)) is not None:
+            return self(rewritten, order)
+        x = argument if isinstance(argument, Ref) else complement_of(argument)
+        if not isinstance(x, Ref) or not x.latent or x.name in self.sources.stand_ins:
+            return None
+        for end in self.kept_ends(x.name):
+            if (end.name == "one") != (x is argument):
+                past = Source(self.sources.held(x.name, end.role), self.sources.ranges(x.name))
+                values = [self(argument, order), gather.take(self, past, x.indices)]
+                plain = self.coder.elementwise("np.log({0})", values[:1], order)
+                return self.coder.binary("+" if end.name == "infinity" else "-", plain, values[1], order)
+        return None
+
+    def kept_ends(self, name: str) -> list[End]:
+        unknown = self.plan.joint.unknowns.get(name)
+        return learnt_ends(unknown) if unknown and self.plan.request.method == "gibbs" else []
 
     def keeps_logarithm(self, name: str) -> bool:
         """Weights on a simplex can underflow, so the sampler draws their logarithms and keeps them."""

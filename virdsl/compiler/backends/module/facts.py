@@ -39,6 +39,7 @@ def module_facts(read: Reading, written: Sequence[Written]) -> dict[str, object]
         blocks = [u.bulk.name for u in local if isinstance(u, Block) and not u.scanned]
         names = [*blocks, *(member.name for update in local for member in update.members)]
         logs = [attribute(name, "log") for name in names if read.lower.keeps_logarithm(name)]
+        logs += [attribute(name, end.role) for name in names for end in read.lower.kept_ends(name)]
         exact = all(isinstance(u, Conditional) or (isinstance(u, Block) and not u.scanned) for u in local)
         facts |= {
             "LOCAL": (*dict.fromkeys(map(attribute, names)), *logs),

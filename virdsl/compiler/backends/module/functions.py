@@ -13,6 +13,7 @@ from virdsl.compiler.backends.lowering.reading import Reading
 from virdsl.compiler.backends.updates.closed_form import closed_form_update
 from virdsl.compiler.backends.updates.fallbacks import fallback_update
 from virdsl.compiler.backends.updates.gaussian import block_update
+from virdsl.compiler.backends.updates.lost_logs import lost_log_lines
 from virdsl.compiler.backends.updates.moves import rotation_body, stretch_body
 from virdsl.compiler.backends.updates.prior_draws import imputation_update
 from virdsl.compiler.backends.updates.site_update import site_update
@@ -42,12 +43,12 @@ def indented(*statements: str) -> list[str]:
 def body_of(read: Reading, update: Update) -> Body:
     match update:
         case Conditional():
-            return closed_form_update(read, update)
+            return [*closed_form_update(read, update), *lost_log_lines(read, update.unknown)]
         case Block():
             return block_update(read, update)
         case Site():
             return site_update(read, update)
-    return fallback_update(read, update)
+    return [*fallback_update(read, update), *lost_log_lines(read, update.unknown)]
 
 
 class FunctionWriter:

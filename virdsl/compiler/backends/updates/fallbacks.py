@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from virdsl.compiler.augment.ends import ends_of
 from virdsl.compiler.augment.joint import MINUS_INFINITY, Unknown
 from virdsl.compiler.backends.code.printer import Body, Closure, seams_of
 from virdsl.compiler.backends.code.tree import Code, Stage
 from virdsl.compiler.backends.lowering.reading import Reading
 from virdsl.compiler.backends.lowering.sources import TRIAL_GRID
+from virdsl.compiler.backends.updates.lost_logs import end_arguments
 from virdsl.compiler.backends.updates.prior_draws import prior_update
 from virdsl.compiler.conjugacy.updates import Fallback
 from virdsl.language.algebra.build import call
@@ -43,10 +45,11 @@ def fallback_update(read: Reading, update: Fallback) -> Body:
     if unknown.finite:
         new = _finite(read, unknown, common, named)
     elif read.sampling:
-        kernel = f"slice_{unknown.support}" if unknown.event else "slice_step"
+        ends = [coder.tuple_of(end_arguments(read, unknown, end)) for end in ends_of(unknown)]
+        kernel = f"slice_{unknown.support}" if unknown.event else "slice_past_ends" if ends else "slice_step"
         named |= {"integer": coder.text("True")} if unknown.support == "count" else {}
         tuning = read.sources.held(unknown.name, "tuning")
-        new = read.draw(kernel, *common, tuning, coder.text("s.adapt"), **bounds_of(read, unknown), **named)
+        new = read.draw(kernel, *common, tuning, coder.text("s.adapt"), *ends, **bounds_of(read, unknown), **named)
     else:
         kernel = "fit_correlation" if unknown.event else "scan_grid" if update.coupled else "fit_grid"
         new = read.keeping_known(unknown, read.kernel(kernel, *common, **bounds_of(read, unknown), **named))

@@ -12,6 +12,7 @@ from virdsl.compiler.backends.code.tree import Binding, Code, Value
 from virdsl.compiler.backends.lowering.reading import Reading
 from virdsl.compiler.backends.updates.fallbacks import bounds_of, needs_tuning
 from virdsl.compiler.backends.updates.gaussian import block_start
+from virdsl.compiler.backends.updates.lost_logs import lost_log_lines
 from virdsl.compiler.conjugacy.updates import Block, Fallback, Site, Update
 from virdsl.language.algebra.build import delta
 from virdsl.language.algebra.expr import ONE, ZERO, Expr, Ref
@@ -21,7 +22,7 @@ from virdsl.language.algebra.indexed import refs_of
 def start_lines(read: Reading, updates: Sequence[Update]) -> Body:
     lines: list[Line | Closure] = []
     for unknown in _bounds_first([member for update in updates for member in update.members]):
-        lines += _start(read, unknown)
+        lines += [*_start(read, unknown), *lost_log_lines(read, unknown, start=True)]
     for update in updates:
         if isinstance(update, Block):
             lines += block_start(read, update)
