@@ -39,7 +39,7 @@ class Probe:
         self.kernels = {
             name: (function, inspect.signature(function))
             for name, function in vars(self.module).items()
-            if name.startswith(KERNEL_PREFIXES)
+            if name.startswith(KERNEL_PREFIXES) and name != "draw_log_past"  # which changes no variable
         }
 
     def value(self, s: State, name: str) -> Any:

@@ -10,13 +10,18 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from virdsl.evaluation.far_tails import log_far_tail
 from virdsl.evaluation.fields import DRAWS, Array
 from virdsl.evaluation.interpreter import Interpreter, Scope
+from virdsl.evaluation.logs import Logs
 from virdsl.language.distributions import DISTRIBUTIONS
 from virdsl.language.distributions.base import Distribution
-from virdsl.language.graph.nodes import Apply, Draw, Loop, Variable
+from virdsl.language.graph.nodes import Draw, Loop, Variable
+from virdsl.runtime.checks import NEAREST_ONE
 
-_LOG_LINKS = {"Phi": special.log_ndtr, "expit": special.log_expit}
+_FAR = -600.0  # a log tail below this has lost digits, or is about to
+_INTEGRATED_TAILS = {"GIG": -12.0}  # scipy finds this one by quadrature, to an absolute error
+_CELLS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,7 @@ class Law:
     batch: tuple[int, ...]
     length: int = 0  # of the event axis
     bounds: tuple[Array, Array] | None = None
-    link: tuple[Callable[[Array], Array], Array] | None = None  # where p = F(eta): log F, and eta
+    exact_log: Callable[[str, bool], Array] | None = None  # of an argument, or of 1 less it, before that is rounded
 
     @cached_property
     def reference(self) -> Any:
@@ -59,27 +64,46 @@ class Law:
 
         arguments = {name: pick(value, self.ranks[name]) for name, value in self.arguments.items()}
         bounds = (pick(self.bounds[0]), pick(self.bounds[1])) if self.bounds else None
-        return replace(self, arguments=arguments, bounds=bounds, link=None, batch=pick(np.array(False)).shape)
+        return replace(self, arguments=arguments, bounds=bounds, exact_log=None, batch=pick(np.array(False)).shape)
 
     def log_density(self, x: Array) -> Array:
-        if self.link:
-            # p itself rounds to 0 or 1 long before its log is out of range.
-            log_link, eta = self.link
+        if self.exact_log and self.distribution.name in ("Bernoulli", "Binomial"):
             trials = self.arguments.get("n", 1.0)
             fair = replace(self, arguments={**self.arguments, "p": np.array(0.5)}).reference.logpmf(x)
-            return np.asarray(fair + trials * np.log(2) + x * log_link(eta) + (trials - x) * log_link(-eta))
+            successes, failures = _times(x, self.exact_log("p", False)), _times(trials - x, self.exact_log("p", True))
+            return np.asarray(fair + trials * np.log(2) + successes + failures)
         if self.flat:
             density = np.zeros(np.broadcast_shapes(self.batch, x.shape))
         else:
             density = self.reference.logpmf(x) if self.distribution.discrete else self.reference.logpdf(x)
+        if self.exact_log and not np.isfinite(density).all() and (exact := self._from_logs(x)) is not None:
+            density = np.where(np.isfinite(density), density, exact)
         if self.bounds:
             density = np.where((x >= self.bounds[0]) & (x <= self.bounds[1]), density - self._log_kept, -np.inf)
         return np.asarray(density)
 
+    def _from_logs(self, x: Array) -> Array | None:
+        """The density of a count whose chance or mean has underflowed to 0."""
+        assert self.exact_log
+        name = {"Poisson": "rate", "NegBinomial": "mean", "Categorical": "p", "Multinomial": "p"}.get(
+            self.distribution.name
+        )
+        if name is None:
+            return None
+        logs = self.exact_log(name, False)
+        if name == "p":
+            logs = special.log_softmax(logs + np.zeros(self.length), axis=-1)
+        # A count of x has the chance to the power x as a factor, so the chance is raised and that is then undone.
+        raised = np.maximum(logs, _FAR)
+        density = replace(self, arguments={**self.arguments, name: np.exp(raised)}).reference.logpmf(x)
+        counts = x[..., None] == np.arange(1, self.length + 1) if self.distribution.support == "category" else x
+        undone = _times(counts, logs - raised)
+        return np.asarray(density + (undone.sum(axis=-1) if name == "p" else undone))
+
     def log_tail(self, x: Array, upper: bool) -> Array:
         """The log probability of a value above `x`, or else of one that is at most `x`."""
         if not self.bounds:
-            return np.asarray(self.reference.logsf(x) if upper else self.reference.logcdf(x))
+            return self._whole_tail(x, upper)
         low, high = self.bounds
         x = np.clip(x, low, high)
         return np.asarray((self._log_between(x, high) if upper else self._log_between(low, x)) - self._log_kept)
@@ -91,7 +115,10 @@ class Law:
         if self.bounds:
             return self._truncated_quantile(rng.random(self.batch))
         draws = np.asarray(self.reference.rvs(size=self.batch, random_state=rng), dtype=float)
-        return np.maximum(draws, np.finfo(float).tiny) if self.distribution.support == "positive" else draws
+        support, tiny = self.distribution.support, np.finfo(float).tiny
+        if support in ("unit", "simplex") and self.length != 1:
+            return np.asarray(np.clip(draws, tiny, NEAREST_ONE))
+        return np.maximum(draws, tiny) if support == "positive" else draws
 
     def sample_pairs(self, rng: np.random.Generator) -> Array:
         """Draws whose second half along the first axis mirrors the first, if the distribution is symmetric."""
@@ -122,11 +149,32 @@ class Law:
     def _log_kept(self) -> Array:
         return np.zeros(()) if self.flat or not self.bounds else self._log_between(*self.bounds)
 
+    @property
+    def _far(self) -> float:
+        return -np.inf if self.distribution.name == "Normal" else _INTEGRATED_TAILS.get(self.distribution.name, _FAR)
+
+    def _whole_tail(self, x: Array, upper: bool, matters: Any = True) -> Array:
+        """As `log_tail` with no bounds. Where it does not matter, a tail may underflow."""
+        tail = np.asarray(self.reference.logsf(x) if upper else self.reference.logcdf(x))
+        lost = ~(tail >= self._far) & matters & np.isfinite(x) & (self.distribution.support == "real" or x > 0)
+        if self.distribution.discrete or not lost.any():
+            return tail
+        tail, x = np.array(np.broadcast_to(tail, lost.shape)), np.broadcast_to(x, lost.shape)
+        cells, law = np.flatnonzero(lost), replace(self, batch=lost.shape or (1,), bounds=None)
+        for start in range(0, len(cells), _CELLS_AT_ONCE):
+            some = cells[start : start + _CELLS_AT_ONCE]
+            part = law.select(np.unravel_index(some[:, None], law.batch))
+            tail.flat[some] = log_far_tail(part.log_density, self.distribution.support, x.flat[some][:, None], upper)
+        return tail
+
     def _log_between(self, low: Array, high: Array) -> Array:
         """Taken from the nearer tail, so that it is accurate far out."""
-        above, below = self.reference.logsf(low), self.reference.logcdf(high)
+        above, below = self._whole_tail(low, True), self._whole_tail(high, False)
         larger = np.minimum(above, below)
-        smaller = np.where(above < below, self.reference.logsf(high), self.reference.logcdf(low))
+        far, from_above = larger < self._far + 40, above < below
+        smaller = np.where(
+            from_above, self._whole_tail(high, True, far & from_above), self._whole_tail(low, False, far & ~from_above)
+        )
         return np.where(larger == -np.inf, -np.inf, larger + np.log(-np.expm1(smaller - larger)))
 
     def _truncated_quantile(self, p: Array) -> Array:
@@ -147,6 +195,10 @@ class Law:
             short = self.cdf(np.sinh(middle)) < p
             low, high = np.where(short, middle, low), np.where(short, high, middle)
         return np.where(self._log_kept > -np.inf, np.sinh(low), np.nan)
+
+
+def _times(count: Array, log: Array) -> Array:
+    return np.where((count == 0) & (log == -np.inf), 0.0, count * log)
 
 
 @dataclass(frozen=True)
@@ -180,12 +232,20 @@ def site_of(interpreter: Interpreter, draw: Draw, count: int = 1, held: Mapping[
     batch = (count, *(positions.array.size for positions in scope.values()))
     active = np.array(True) if draw.guard is None else interpreter.spread(draw.guard, scope) != 0
     cells = interpreter.cells(draw.target, within[distribution.rank])
-    link = None
-    if distribution.name in ("Bernoulli", "Binomial"):
-        p, inner = interpreter.unfold(draw.arguments["p"], scope)
-        if isinstance(p, Apply) and p.function in _LOG_LINKS:
-            link = _LOG_LINKS[p.function], interpreter.field(p.arguments[0], inner).along((DRAWS, *scope))
-    return Site(Law(distribution, arguments, ranks, batch, length, bounds, link), scope, cells, active)
+
+    def exact_log(name: str, of_rest: bool) -> Array:
+        logs, loops = Logs(interpreter), within[ranks[name]]
+        return (logs.of_rest if of_rest else logs.of)(draw.arguments[name], loops).along((DRAWS, *loops))
+
+    if distribution.name in ("Categorical", "Multinomial") and not _usable_weights(weights := arguments["p"]):
+        scaled = special.softmax(exact_log("p", False) + np.zeros(weights.shape), axis=-1)
+        arguments["p"] = np.where(np.isnan(scaled), weights, scaled)
+    return Site(Law(distribution, arguments, ranks, batch, length, bounds, exact_log), scope, cells, active)
+
+
+def _usable_weights(weights: Array) -> bool:
+    totals = weights.sum(axis=-1)
+    return bool(np.all((totals > 1e-290) & (totals < np.inf)))
 
 
 def covered_cells(interpreter: Interpreter, variable: Variable) -> Array:

@@ -44,5 +44,10 @@ def clip_positive(x: Any) -> Any:
     return np.clip(x, SMALLEST_DRAW, LARGEST_DRAW)
 
 
+def any_at_an_end(x: Any) -> bool:
+    """A draw that is held at an end stands for all the mass past it, so a move must neither leave nor reach one."""
+    return bool(np.count_nonzero(((x > 0) & (x <= SMALLEST_DRAW)) | (x >= LARGEST_DRAW) | (x == NEAREST_ONE)))
+
+
 def equals_scalar(x: Any, value: float) -> Any:
     return type(x) is not np.ndarray and x == value

@@ -5,7 +5,7 @@ import pkgutil
 
 from virdsl.language.distributions.base import Distribution
 
-_SUPPORT_FILES = ("base", "batched", "ordinal", "spread")
+_SUPPORT_FILES = ("base", "batched", "counts", "ordinal", "spread")
 
 DISTRIBUTIONS: dict[str, Distribution] = {
     distribution.name: distribution

@@ -78,6 +78,12 @@ def stats() -> Any:
     return scipy.stats
 
 
+def amended(frozen: Any, **methods: Callable[..., Any]) -> Any:
+    """A frozen scipy.stats distribution, with other methods for those of its own that underflow."""
+    vars(frozen).update(methods)
+    return frozen
+
+
 def batched_references() -> Any:
     """The references for vector and matrix distributions, which likewise import scipy."""
     return importlib.import_module("virdsl.language.distributions.batched")

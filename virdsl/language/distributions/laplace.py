@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from virdsl.language.algebra.build import call, log
 from virdsl.language.algebra.expr import Expr
-from virdsl.language.distributions.base import Distribution, Parameter, stats
+from virdsl.language.distributions.base import Distribution, Parameter, amended, stats
 from virdsl.language.distributions.spread import SCALE
 
 
@@ -21,7 +23,7 @@ def log_tail(x: Expr, upper: bool, loc: Expr, scale: Expr) -> Expr:
 
 
 def reference(loc: Any, scale: Any) -> Any:
-    return stats().laplace(loc, scale)
+    return amended(stats().laplace(loc, scale), logpdf=lambda x: -np.abs(x - loc) / scale - np.log(2 * scale))
 
 
 DISTRIBUTION = Distribution(

@@ -6,7 +6,7 @@ from typing import Any
 
 from virdsl.language.algebra.build import call, lgamma, log
 from virdsl.language.algebra.expr import ZERO, Expr
-from virdsl.language.distributions.base import Distribution, Parameter, stats
+from virdsl.language.distributions.base import Distribution, Parameter
 
 
 def log_coefficient(x: Expr, size: Expr) -> Expr:
@@ -21,7 +21,9 @@ def log_density(x: Expr, mean: Expr, size: Expr) -> Expr:
 
 
 def reference(mean: Any, size: Any) -> Any:
-    return stats().nbinom(size, size / (size + mean))
+    from virdsl.language.distributions.counts import NegBinomial
+
+    return NegBinomial(mean, size)
 
 
 DISTRIBUTION = Distribution(

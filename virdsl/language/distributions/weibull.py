@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from virdsl.language.algebra.build import call, log
 from virdsl.language.algebra.expr import Expr
-from virdsl.language.distributions.base import Distribution, Parameter, stats
+from virdsl.language.distributions.base import Distribution, Parameter, amended, stats
 from virdsl.language.distributions.spread import RATE
 
 
@@ -25,7 +27,17 @@ def log_tail(x: Expr, upper: bool, shape: Expr, **spread: Expr) -> Expr:
 
 
 def reference(shape: Any, rate: Any = None, scale: Any = None) -> Any:
-    return stats().weibull_min(shape, scale=scale if scale is not None else rate ** (-1 / shape))
+    """At a small shape, a modest rate means a scale that no float holds."""
+    log_rate = np.where(shape > 0, np.log(rate) if scale is None else -shape * np.log(scale), np.nan)
+
+    def hazard(x: Any) -> Any:
+        return np.exp(log_rate + shape * np.log(np.maximum(x, 0)))
+
+    def logpdf(x: Any) -> Any:
+        return np.where(x <= 0, -np.inf, np.log(shape) + log_rate + (shape - 1) * np.log(x) - hazard(x))
+
+    frozen = stats().weibull_min(shape, scale=scale if scale is not None else rate ** (-1 / shape))
+    return amended(frozen, logpdf=logpdf, logsf=lambda x: -hazard(x), logcdf=lambda x: np.log(-np.expm1(-hazard(x))))
 
 
 DISTRIBUTION = Distribution(

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from virdsl.runtime.checks import any_at_an_end
+
 PASSES_OVER_AXES = 3
 SLOW_JUMP = 0.3  # A mean squared jump, in standard deviations. Independent draws have 2.
 MOST_AXES = 64  # Finding the axes takes a number of evaluations that grows with their square.
@@ -94,11 +96,15 @@ class AxesMove:
             return float(log_density(split(at)) + (x[self.logged].sum() if self.logged.size else 0.0))
 
         x = np.concatenate([np.ravel(value) for value in values])
+        if self.bounded and any_at_an_end(x):
+            return values
         x[self.logged] = np.log(x[self.logged] - self.lower[self.logged])
         if adapt:
             self.learn(target, x)
         self.last = self.walk(rng, target, x, adapt) if self.needed else x
-        return values if self.last is x else split(self.natural(self.last))
+        if self.last is x or any_at_an_end(new := self.natural(self.last)):
+            return values
+        return split(new)
 
     def walk(self, rng: np.random.Generator, target: Callable[[Any], float], x: Any, adapt: bool) -> Any:
         current, count = target(x), PASSES_OVER_AXES * len(x)

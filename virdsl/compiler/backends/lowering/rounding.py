@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from virdsl.language.algebra.build import call, complement_of, factors_of, is_positive, log, mul, split_power
-from virdsl.language.algebra.expr import Add, Call, Expr
+from virdsl.language.algebra.expr import Add, Call, Expr, Num
 
 
 def log_without_rounding(x: Expr) -> Expr | None:
     """None if the plain logarithm will do."""
     if not isinstance(x, Add):
         return None
-    if _is_exp(odds := x - 1):
-        return -call("log_expit", -log(odds))
+    for number in (term for term in x.terms if isinstance(term, Num) and term.value > 0):
+        if _is_exp(other := x - number):
+            return log(number) - call("log_expit", log(number) - log(other))
     if (p := complement_of(x)) is None:
         return None
     # 1 - top / bottom, as in a logit or a saturating curve that is written out.
