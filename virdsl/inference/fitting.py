@@ -18,6 +18,7 @@ from virdsl.inference.initial import check_initial_values
 from virdsl.inference.jobs.cavi import CaviJob
 from virdsl.inference.jobs.failures import ADVICE, NUMERICAL, FailedRound, FailedRun, describe_failure
 from virdsl.inference.jobs.gibbs import GibbsJob
+from virdsl.inference.jobs.impossible import IMPOSSIBLE, impossible_factors, why_no_start
 from virdsl.inference.jobs.progress import ProgressBar
 from virdsl.inference.jobs.rounds import Checkpoints, Job, Setting, run_rounds
 from virdsl.inference.jobs.storage import stored_names
@@ -62,7 +63,12 @@ def fit_dataset(
         setting = Setting(graph, dataset, source, module, module.prepare(module_input(dataset)), stored, options)
         return setting, begin_job(JOBS[method], setting, init, earlier)
 
-    return supervise(module, method, begin, blas_threads(graph, dataset, options.get("chains", 1)), checkpoint)
+    try:
+        return supervise(module, method, begin, blas_threads(graph, dataset, options.get("chains", 1)), checkpoint)
+    except FailedRun as error:
+        if error.iteration <= 1 and (reason := why_no_start(graph, dataset)):
+            error.args = (str(error).replace(ADVICE, reason),)
+        raise
 
 
 def begin_job(make: MakeJob, setting: Setting, init: Mapping[str, Any], earlier: Run | None) -> Job:
@@ -139,6 +145,8 @@ class _Supervisor:
         except (*NUMERICAL, MemoryError) as error:
             cause = describe_failure(self.setting.module, None, error)
             raise FailedRun(f"{job.title} failed while gathering its results: {cause}.") from error
+        if not run.partial and run.elbo is not None and run.elbo[-1] < IMPOSSIBLE:
+            raise impossible_factors(self.setting.graph, self.setting.dataset, run, job.title)
         return self._outcome(run)
 
     def _work(self) -> None:
@@ -165,6 +173,7 @@ class _Supervisor:
 
     def _failed(self, cause: str) -> FailedRun:
         error = FailedRun(f"{self.job.title} failed in iteration {self.job.done + 1:,}: {cause}")
+        error.iteration = self.job.done + 1
         if self._has_results():
             try:
                 error.outcome = self._outcome(self._record([self._partial("failed")]))

@@ -22,7 +22,7 @@ from virdsl.data.checks.finite import check_operations, has_missing_cells
 from virdsl.data.checks.inspection import Inspector
 from virdsl.data.checks.label_order import check_label_order
 from virdsl.data.checks.memory import require_room_for_variables
-from virdsl.data.checks.support import DrawCheck
+from virdsl.data.checks.possible import PossibleCheck
 from virdsl.data.row_sources.lazy import computed_whole
 from virdsl.data.tables.encoding import Bound, encode
 from virdsl.data.tables.table import Array, Field
@@ -289,4 +289,4 @@ class Binder:
                 if isinstance(statement, Summary) and name not in dataset.values and inspector.known(statement.value):
                     dataset.values[name] = compute_statistic(inspector, statement, moments)
                 if isinstance(statement, Draw):
-                    DrawCheck(inspector, statement).run(observed=name in inspector.bounds)
+                    PossibleCheck(inspector, statement).run(observed=name in inspector.bounds)

@@ -54,14 +54,15 @@ class Inspector:
 
     def describe(self, element: Element, loops: Sequence[Loop], at: tuple[int, ...]) -> str:
         """A clause such as "y at row 3 is -1"."""
+        return f"{self.place(element, loops, at)} is {number_text(float(self.evaluate(element, loops)[at]))}"
+
+    def place(self, element: Element, loops: Sequence[Loop], at: tuple[int, ...]) -> str:
         cell, name = tuple(int(self.evaluate(index, loops)[at]) - 1 for index in element.indices), element.name
         if name in self.bounds:
-            where = self.bounds[name].place(self.at_hand(name, cell))
-        else:
-            axes, labels = self.graph.variables[name].axes, self.dataset.labels
-            shown = (labels[a][i] if a in labels else str(i + 1) for a, i in zip(axes, cell, strict=True))
-            where = f"{name}[{', '.join(shown)}]" if cell else name
-        return f"{where} is {number_text(float(self.evaluate(element, loops)[at]))}"
+            return self.bounds[name].place(self.at_hand(name, cell))
+        axes, labels = self.graph.variables[name].axes, self.dataset.labels
+        shown = (labels[a][i] if a in labels else str(i + 1) for a, i in zip(axes, cell, strict=True))
+        return f"{name}[{', '.join(shown)}]" if cell else name
 
     def blame(self, node: Node, loops: Sequence[Loop], at: tuple[int, ...]) -> str:
         """The cells that the node reads at one value of the loops, as a sentence."""

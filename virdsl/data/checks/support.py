@@ -18,7 +18,7 @@ from virdsl.language.graph.nodes import Draw, Loop, Node
 
 SUM_TOLERANCE = 1e-6
 SYMMETRY_TOLERANCE = 1e-8
-_WORDING = {
+WORDING = {
     "positive": "positive",
     "nonnegative": "zero or more",
     "unit": "between 0 and 1",
@@ -43,7 +43,7 @@ def _outside(values: Array, domain: str, strict: bool) -> Array:
     return np.asarray((values < 0) | (values % 1 > 0))
 
 
-def _not_positive_definite(matrices: Array) -> Array:
+def not_positive_definite(matrices: Array) -> Array:
     complete = np.asarray(~np.isnan(matrices).any(axis=(-2, -1)))
     matrices = np.where(complete[..., None, None], matrices, np.eye(matrices.shape[-1]))
     scale = np.sqrt(np.abs(np.diagonal(matrices, axis1=-2, axis2=-1)))
@@ -107,7 +107,7 @@ class DrawCheck:
         values = inspector.evaluate(node, loops)
         what = f"The {name} of {self.draw.distribution} on {line_of(self.draw)}"
         if domain == "positive_definite":
-            if self._first(_not_positive_definite(values), batch) is not None:
+            if self._first(not_positive_definite(values), batch) is not None:
                 made = ", ".join(sorted(inspector.inputs(node)))
                 raise DataError(f"{what} must be symmetric and positive definite." + f" Check {made}." * bool(made))
             return
@@ -116,7 +116,7 @@ class DrawCheck:
                 raise DataError(f"{what} must increase from each to the next.{inspector.blame(node, loops, at)}")
             return
         strict = name == "quantile"
-        needs = "strictly " * strict + _WORDING[domain]
+        needs = "strictly " * strict + WORDING[domain]
         if (at := self._first(_outside(values, domain, strict), loops)) is not None:
             blame = inspector.blame(node, loops, at)
             raise DataError(f"{what} must be {needs}, but is {number_text(values[at])}.{blame}")
@@ -161,14 +161,14 @@ class DrawCheck:
             off = np.eye(values.shape[-1]) * np.abs(values - 1) > SYMMETRY_TOLERANCE
             self._refuse(off, loops, "but a correlation matrix has 1 on its diagonal")
         if domain in ("positive_definite", "correlation"):
-            bad = np.broadcast_to(_not_positive_definite(values)[..., None, None], values.shape)
+            bad = np.broadcast_to(not_positive_definite(values)[..., None, None], values.shape)
             self._refuse(bad, loops, "in a matrix that is not symmetric and positive definite")
             return
         bad = _outside(values, domain, strict=values.shape[-1:] != (1,) or rank == 0)
         if draw.right_censored is not None and self.inspector.known(draw.right_censored):
             bad = bad & ~((values == 0) & (self.inspector.evaluate(draw.right_censored, loops) != 0))
         strictly = "strictly " * (domain in ("unit", "simplex"))
-        self._refuse(bad, loops, f"but a value of {draw.distribution} must be {strictly}{_WORDING[domain]}")
+        self._refuse(bad, loops, f"but a value of {draw.distribution} must be {strictly}{WORDING[domain]}")
         if domain == "simplex":
             self._check_sums(values, np.ones(values.shape), loops, SUM_TOLERANCE)
 

@@ -9,7 +9,7 @@ from typing import Any
 from virdsl.data.binding.binder import Binder, data_variables
 from virdsl.data.checks.finite import check_operations, has_missing_cells, hazards_of
 from virdsl.data.checks.inspection import Inspector, free_loops
-from virdsl.data.checks.support import DrawCheck
+from virdsl.data.checks.possible import PossibleCheck
 from virdsl.data.parts.inputs import Slot, assemble
 from virdsl.data.parts.layout import Selection
 from virdsl.data.parts.partitions import Partition
@@ -17,7 +17,7 @@ from virdsl.errors import DataError
 from virdsl.evaluation.dataset import Dataset
 from virdsl.evaluation.interpreter import Part
 from virdsl.language.distributions import DISTRIBUTIONS
-from virdsl.language.graph.nodes import Draw, Graph, SizeOf, Statement
+from virdsl.language.graph.nodes import Draw, Graph, Node, SizeOf, Statement
 from virdsl.language.graph.rows import counts_rows, fitted_statements
 from virdsl.language.graph.walk import names_in, statements_of, through_derived
 
@@ -82,7 +82,7 @@ def check_statements(inspector: Inspector, statements: list[Statement]) -> None:
     for statement in statements:
         check_operations(inspector, statement)
         if isinstance(statement, Draw):
-            DrawCheck(inspector, statement).run(observed=statement.target.name in inspector.bounds)
+            PossibleCheck(inspector, statement).run(observed=statement.target.name in inspector.bounds)
 
 
 def late_checks_need_rows(graph: Graph, axis: str) -> bool:
@@ -92,6 +92,13 @@ def late_checks_need_rows(graph: Graph, axis: str) -> bool:
             return True
         if isinstance(statement, Draw):
             limits = (statement.lower, statement.upper, DISTRIBUTIONS[statement.distribution].bounds)
-            if any(limit is not None for limit in limits):
+            spreads = [statement.arguments.get(name) for name in ("sd", "var", "prec", "scale")]
+            if any(limit is not None for limit in limits) or any(_is_weighted(graph, each, axis) for each in spreads):
                 return True
     return False
+
+
+def _is_weighted(graph: Graph, spread: Node | None, axis: str) -> bool:
+    """Whether it reads both rows of data and a statistic, as `tau * w / mean(w)` does."""
+    read = [graph.variables[name] for name in through_derived(graph, names_in(spread))] if spread else []
+    return any(v.role == "statistic" for v in read) and any(v.role == "data" and axis in v.axes for v in read)

@@ -25,6 +25,7 @@ class FailedRun(InferenceError):
 
     outcome: Outcome | None = None
     fit: object = None
+    iteration = 0  # in which it failed; 0 at the start
 
 
 class FailedRound(Exception):

@@ -8,19 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from virdsl.errors import DataError
 from virdsl.inference.jobs.catching_up import catch_up
 from virdsl.inference.jobs.chains import Leg, run_leg
+from virdsl.inference.jobs.impossible import NO_WAY_OUT, impossible_cell, risky_statements
 from virdsl.inference.jobs.rounds import Job, Setting
 from virdsl.inference.jobs.storage import require_room_for_draws, shape_of
 from virdsl.inference.jobs.workers import WorkerLost, Workers, available_cores
 from virdsl.inference.modules.loading import module_input
 from virdsl.inference.records.run import Run
 from virdsl.inference.records.saved_values import last_draws, length_so_far
-from virdsl.inference.records.serialise import Frozen, to_plain
+from virdsl.inference.records.serialise import Frozen, from_plain, to_plain
 from virdsl.runtime.loops.shared import chain_generator
 
 WORTH_WORKERS = 1.5  # seconds left to run; a worker takes about half a second to start
 LEAST_FRESH_WARMUP = 100
+SWEEPS_TO_ESCAPE = 10, 100  # the least and the most; between them it is the warm-up
 
 
 class GibbsJob(Job):
@@ -33,6 +36,7 @@ class GibbsJob(Job):
         self._plan(earlier.state.get("carried", 0) if earlier else 0)
         self.cores = min(options["cores"] or available_cores(), chains)
         self.workers: Workers | None = None
+        self.risky = risky_statements(graph, dataset)  # until every chain is seen in a possible state
         require_room_for_draws(graph, dataset, setting.stored, chains, options["draws"])
         self.draws = {
             name: np.empty(
@@ -92,9 +96,27 @@ class GibbsJob(Job):
         return self.workers is not None and not all(start.done() for start in self.workers.starting)
 
     def advance(self, stop: int) -> None:
+        """A chain may start where the density is zero, and has a few sweeps to leave. It never goes back."""
+        last_chance = min(max(self.warmup, SWEEPS_TO_ESCAPE[0]), SWEEPS_TO_ESCAPE[1], self.total)
+        if self.risky and self.done < last_chance < stop:
+            self.advance(last_chance)
         sweeps = range(self.done + 1 - self.warmup, stop + 1 - self.warmup)
         legs = self._run_legs([(chain, self.setting.stored, sweeps, self.thin) for chain in self.position[1]])
-        self.position = stop, [chain for chain, _ in legs]
+        chains = [chain for chain, _ in legs]
+        if self.risky and not (cell := self._impossible_cell(chains)):
+            self.risky = []
+        elif self.risky and stop >= last_chance:
+            raise DataError(f"Gibbs found no possible state in {stop:,} sweeps. In the last, {cell}\n{NO_WAY_OUT}")
+        self.position = stop, chains
+
+    def _impossible_cell(self, chains: list[Frozen]) -> str | None:
+        setting = self.setting
+        for chain in chains:
+            s = from_plain(*chain, vars(setting.module))[0]
+            state = {name: getattr(s, attribute) for name, attribute in setting.module.NAMES.items()}
+            if cell := impossible_cell(setting.graph, setting.dataset, state, self.risky):
+                return cell
+        return None
 
     def _run_legs(self, tasks: list[tuple[Any, ...]]) -> list[Leg]:
         """The draws land after those kept so far, where they count only once the position has moved."""

@@ -22,11 +22,11 @@ def length_so_far(run: Run) -> int:
 
 def last_draws(graph: Graph, run: Run, chain: int) -> dict[str, Any]:
     """There are none if the run stopped in its warm-up."""
-    return {name: _as_start(graph, name, draws[chain, -1]) for name, draws in run.draws.items() if draws.shape[1]}
+    return {name: as_start(graph, name, draws[chain, -1]) for name, draws in run.draws.items() if draws.shape[1]}
 
 
 def factor_centres(graph: Graph, run: Run) -> dict[str, Any]:
-    return {name: _as_start(graph, name, _centre(graph, name, factor)) for name, factor in run.factors.items()}
+    return {name: as_start(graph, name, _centre(graph, name, factor)) for name, factor in run.factors.items()}
 
 
 def _centre(graph: Graph, name: str, factor: Any) -> Any:
@@ -37,7 +37,7 @@ def _centre(graph: Graph, name: str, factor: Any) -> Any:
     return factor.mean if finite.all() else np.where(finite, factor.mean, factor.quantile(0.5))
 
 
-def _as_start(graph: Graph, name: str, value: Any) -> Any:
+def as_start(graph: Graph, name: str, value: Any) -> Any:
     start = np.nan_to_num(np.array(value, dtype=float), nan=1.0)  # a file has NaN in the cells that were observed
     if graph.variables[name].values_on is not None:
         start = start.astype(np.int64)

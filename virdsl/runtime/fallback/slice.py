@@ -52,6 +52,7 @@ def find_valid_start(
 
     origin = np.nan_to_num(line.to_line(x), posinf=0.0, neginf=0.0)
     for _ in range(10):
+        before = x
         for mask in class_masks(x.shape, classes, free):
             lost = mask & (density(x) < -1e99)
             for attempt in range(200):
@@ -64,7 +65,7 @@ def find_valid_start(
                 found = lost & (density(trial) >= -1e99)
                 x, lost = np.where(found, trial, x), lost & ~found
         worst = min(np.where(mask, density(x), 0.0).min() for mask in class_masks(x.shape, classes, free))
-        if worst >= -1e99:
+        if worst >= -1e99 or (worst > -math.inf and np.array_equal(x, before)):  # then another variable must move
             break
     if worst == -math.inf:
         raise FloatingPointError("No value was found that has a positive density. Check the bounds and the data.")
