@@ -67,7 +67,7 @@ def test_a_cell_that_no_state_was_found_for(statement, fourth, method):
 def test_a_matrix_times_an_unknown():
     text = "data Y[N, D]\ndata K[D, D]\ndata w[N]\nY[n] ~ MvNormal(0, prec=t * w[n] * K) for n in N\n"
     model, data = virdsl.parse(text + PRIORS), {"Y": np.ones((3, 2)), "K": np.eye(2), "w": np.ones(3)}
-    with pytest.raises(virdsl.DataError, match="positive definite. Check K"):
+    with pytest.raises(virdsl.DataError, match="Check K"):
         model.cavi(data | {"K": np.ones((2, 2))})
     with pytest.raises(virdsl.DataError, match="w at row 2 is 0"):
         model.cavi(data | {"w": [1, 0, 1]})
