@@ -6,9 +6,9 @@ import pytest
 from virdsl.inference.jobs.diagnosis import unsettled
 from virdsl.runtime.loops.cavi import advance_ascent, begin_ascent
 from virdsl.runtime.loops.gibbs import advance_chain
-from virdsl.runtime.loops.shared import best_start
 from virdsl.runtime.loops.steps import Blend, plan_batches, step_size
 from virdsl.runtime.loops.svi import split_rows
+from virdsl.runtime.starts.choice import race
 from virdsl.runtime.state import State
 
 
@@ -77,7 +77,7 @@ def test_the_best_start_wins_and_a_failing_one_only_loses():
         return q.top - q.gap
 
     tops = [1, 9, 3, 7, float("nan"), 5]
-    assert best_start(lambda k: State(top=tops[k], gap=100.0 * k), iterate, len(tops)) == 3
+    assert race(lambda k: State(top=tops[k], gap=100.0 * k), iterate, len(tops)).number == 3
 
 
 def test_batches_hold_every_row_once_and_are_shuffled():

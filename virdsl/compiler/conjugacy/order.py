@@ -52,8 +52,9 @@ def in_order(plan: Plan) -> Plan:
         return min(stage, 2) if collapsing else last, not on_rows(update), stage, not first.finite, position
 
     updates = sorted(plan.updates, key=rank)
-    # A slice step starts from wherever it is, so it gains nothing from the opening pass.
-    settled = [u for u in updates if not _follows(u) and not (request.method == "gibbs" and isinstance(u, Fallback))]
+    # A slice step starts from wherever it is, so it gains nothing from the opening pass unless that holds labels still.
+    slices_wait = request.method == "gibbs" and not any(u.members[0].finite and _follows(u) for u in updates)
+    settled = [u for u in updates if not _follows(u) and not (slices_wait and isinstance(u, Fallback))]
     opening = sorted(settled, key=lambda update: (not is_normal(update), is_normal(update) and on_rows(update)))
     # The auxiliary variables of cases find the data's units here. A selector that is settled here needs them first.
     of_cases = [update for update in updates if update.members[0].name in plan.joint.given_case]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from virdsl.inference.jobs.catching_up import catch_up
-from virdsl.inference.jobs.diagnosis import collapsed_products
+from virdsl.inference.jobs.diagnosis import collapsed_products, rival_optima
 from virdsl.inference.jobs.failures import NUMERICAL, FailedRound, describe_failure
 from virdsl.inference.jobs.rounds import Job, Setting
 from virdsl.inference.records.run import Run
@@ -74,3 +74,4 @@ class CaviJob(Job):
             if not run.converged:
                 run.warnings.append(f"CAVI did not converge in {self.done:,} iterations. Raise max_iter, or resume it.")
             run.warnings += collapsed_products(module, q)
+            run.notes += rival_optima(self.ascent)

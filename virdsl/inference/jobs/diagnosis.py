@@ -9,6 +9,8 @@ import numpy as np
 
 from virdsl.runtime.state import State
 
+_SAME_OPTIMUM = 0.1  # of the ELBO
+
 
 def collapsed_products(module: ModuleType, q: State) -> list[str]:
     """Where two latent variables multiply, zero for both is a fixed point that mean field is drawn to."""
@@ -23,6 +25,18 @@ def collapsed_products(module: ModuleType, q: State) -> list[str]:
     return [
         f"Mean field has shrunk the loadings to nothing: the means of {', '.join(collapsed)} collapsed to about 0, so "
         "the correlations that they carry are lost, whatever the true posterior says. Use Gibbs for this model."
+    ]
+
+
+def rival_optima(state: State) -> list[str]:
+    """A note, if the starts came to rest at different heights. A run by an earlier version did not record them."""
+    optima = sorted(getattr(state, "optima", ()), reverse=True)
+    gaps = [optima[0] - optimum for optimum in optima if optima[0] - optimum > _SAME_OPTIMUM]
+    if not gaps:
+        return []
+    return [
+        f"The starts reached different optima. The fit is from the best; the next has an ELBO lower by {gaps[0]:,.1f}. "
+        "Another seed may find a better one, and a variational fit shows one mode alone."
     ]
 
 

@@ -20,6 +20,7 @@ from virdsl.inference.records.run import Run
 from virdsl.inference.records.saved_values import last_draws, length_so_far
 from virdsl.inference.records.serialise import Frozen, from_plain, to_plain
 from virdsl.runtime.loops.shared import chain_generator
+from virdsl.runtime.starts.choice import begin_chain
 
 WORTH_WORKERS = 1.5  # seconds left to run; a worker takes about half a second to start
 LEAST_FRESH_WARMUP = 100
@@ -48,8 +49,9 @@ class GibbsJob(Job):
         # One attribute, so that an interrupt cannot fall between the count and the chains.
         self.position: tuple[int, list[Frozen]]
         if earlier is None:
+            functions = setting.module.start, setting.module.sweep, getattr(setting.module, "log_joint", None)
             generators = (chain_generator(options["seed"], chain) for chain in range(chains))
-            self.position = 0, [to_plain((setting.module.start(setting.d, rng, init), rng)) for rng in generators]
+            self.position = 0, [to_plain((begin_chain(*functions, setting.d, rng, init), rng)) for rng in generators]
         else:
             self.position = earlier.state["sweeps"], earlier.state["chains"]
             self._copy_draws(earlier)

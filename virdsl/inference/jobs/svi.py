@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from virdsl.inference.jobs.cavi import fork_state
-from virdsl.inference.jobs.diagnosis import collapsed_products, unsettled
+from virdsl.inference.jobs.diagnosis import collapsed_products, rival_optima, unsettled
 from virdsl.inference.jobs.failures import NUMERICAL, FailedRound, describe_failure
 from virdsl.inference.jobs.rounds import Job, Setting
 from virdsl.inference.modules.loading import module_input
@@ -94,3 +94,4 @@ class SviJob(Job):
             problems = unsettled(means, locate_factors(q, self.globals)[1], self.done, course.batches)
             run.converged = not problems
             run.warnings += problems + collapsed_products(self.setting.module, q)
+            run.notes += rival_optima(course)

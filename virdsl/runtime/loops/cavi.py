@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from virdsl.runtime.loops.shared import best_start, chain_generator, describe_factors
+from virdsl.runtime.loops.shared import describe_factors
+from virdsl.runtime.starts.choice import best_start
 from virdsl.runtime.state import State
 
 
@@ -50,15 +51,16 @@ def begin_ascent(
     """The best of the starts, and what the stopping rule remembers."""
     seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
 
-    def begin(number: int) -> State:
-        return start(d, chain_generator(seed, number), init)
+    def begin(rng: np.random.Generator) -> State:
+        return start(d, rng, init)
 
     def iterate(q: State) -> float:
         sweep(d, q)
         return elbo(d, q)
 
-    q = begin(best_start(begin, iterate, starts))
-    return State(q=q, trace=[], converged=False, place=math.nan, change=math.nan, passes=0)
+    best = best_start(begin, iterate, starts, seed)
+    q = best.q if starts == 1 else begin(best.stream)  # so that the trace has every iteration
+    return State(q=q, optima=best.optima, trace=[], converged=False, place=math.nan, change=math.nan, passes=0)
 
 
 def advance_ascent(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from virdsl.runtime.loops.shared import chain_generator
+from virdsl.runtime.starts.choice import begin_chain
 from virdsl.runtime.state import State
 
 
@@ -45,6 +46,7 @@ def run_gibbs(
     prepare: Callable[..., State],
     start: Callable[..., State],
     sweep: Callable[..., None],
+    log_joint: Callable[..., float] | None,
     names: Mapping[str, str],
     data: Mapping[str, Any],
     seed: int | None = None,
@@ -56,5 +58,5 @@ def run_gibbs(
     """One chain's draws of each latent variable, shaped (draw, *shape)."""
     with np.errstate(all="ignore"):
         d, rng = prepare(data), chain_generator(seed)
-        s = start(d, rng, init or {})
+        s = begin_chain(start, sweep, log_joint, d, rng, init or {})
         return advance_chain(sweep, d, s, rng, names, range(1 - warmup, 1 + draws * thin), thin)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from virdsl.runtime.loops.shared import best_start, chain_generator, describe_factors
+from virdsl.runtime.loops.shared import describe_factors
 from virdsl.runtime.loops.steps import Blend, adapt_rate, plan_batches, pooling, step_size
+from virdsl.runtime.starts.choice import best_start
 from virdsl.runtime.state import State
 
 
@@ -56,8 +57,8 @@ def begin_course(
     )
     scale = weight * rows.count / sample.count
 
-    def begin(number: int) -> State:
-        q: State = model.start(d, sample, chain_generator(seed, number), init, scale)
+    def begin(stream: np.random.Generator) -> State:
+        q: State = model.start(d, sample, stream, init, scale)
         return q
 
     def iterate(q: State) -> float:
@@ -65,14 +66,16 @@ def begin_course(
         model.update_globals(d, sample, q, Blend({}, scale))
         return float(model.elbo(d, sample, q, scale))
 
-    course = State(q=begin(best_start(begin, iterate, model.STARTS)), trace=[], rng=rng, order=[], averages={})
+    best = best_start(begin, iterate, model.STARTS, seed)
+    course = State(q=best.q, optima=best.optima, trace=[], rng=rng, order=[], averages={})
     vars(course).update(
         batches=batches, planned=planned, step=step, locals={}, rate=1.0, window=2.0, moments={}, pool={}
     )
-    course.primed = grouped  # whether the averages start from a pass over the rows
+    # Whether the averages start from a pass over the rows. Otherwise a first batch could lose a group or a cluster.
+    course.primed = grouped or (batches > 1 and model.STARTS > 1)
     course.classes_groups = model.CLASSES_GROUPS
     course.copies = np.zeros(batches)  # the weight of each batch in the running averages
-    if grouped:
+    if course.primed:
         model.update_locals(d, sample, course.q)
         model.update_globals(d, sample, course.q, Blend(course.averages, scale))
     return course

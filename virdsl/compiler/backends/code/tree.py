@@ -85,11 +85,11 @@ class Coder:
     @contextmanager
     def without_seams(self) -> Iterator[None]:
         """Sums over rows that are made here still belong to the batch."""
-        self._seams = False
+        before, self._seams = self._seams, False
         try:
             yield
         finally:
-            self._seams = True
+            self._seams = before
 
     def make(
         self,

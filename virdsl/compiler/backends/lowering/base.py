@@ -17,6 +17,7 @@ class Lowering(ABC):
         self.plan = plan
         self.coder = Coder(rows_change=plan.request.method == "svi")
         self.sources = Sources(plan, self.coder)
+        self.averaged: set[str] = set()  # unknowns that SVI averages along with any sum over rows that they multiply
 
     @abstractmethod
     def __call__(self, expr: Expr, order: Order = ()) -> Value:

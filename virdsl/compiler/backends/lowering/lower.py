@@ -8,6 +8,7 @@ from functools import reduce
 from virdsl.compiler.augment.ends import End, learnt_ends
 from virdsl.compiler.backends.code.tree import Binding, Code, Stage, Value, ordered, slots
 from virdsl.compiler.backends.lowering import contraction, gather, hoisting, placement
+from virdsl.compiler.backends.lowering.averaging import sums_rows
 from virdsl.compiler.backends.lowering.base import Lowering, Order, multiplication_order
 from virdsl.compiler.backends.lowering.rounding import log_without_rounding
 from virdsl.compiler.backends.lowering.sources import Source
@@ -136,6 +137,21 @@ class NumpyLowering(Lowering):
 
     def _product(self, term: Expr, order: Order) -> Value:
         factors = factors_of(term)
+        if self.averaged and any(map(sums_rows, factors)) and any(map(self._is_averaged, factors)):
+            inside = [factor for factor in factors if sums_rows(factor) or self._is_averaged(factor)]
+            with self.coder.without_seams():
+                whole = self._multiply(inside, order)
+            code = whole.code
+            average = self.coder.make("{0}", [code], whole.indices, binding=code.binding, sums=True, hint=code.hint)
+            rest = [factor for factor in factors if factor not in inside]
+            return self.multiplied([self._multiply(rest, order), average], order) if rest else average
+        return self._multiply(factors, order)
+
+    def _is_averaged(self, factor: Expr) -> bool:
+        names = (node.name for node in factor.walk() if isinstance(node, Moment))
+        return not sums_rows(factor) and not self.averaged.isdisjoint(names)
+
+    def _multiply(self, factors: Sequence[Expr], order: Order) -> Value:
         coefficient = reduce(float.__mul__, (f.value for f in factors if isinstance(f, Num)), 1.0)
         over: list[Value] = []
         under: list[Value] = []

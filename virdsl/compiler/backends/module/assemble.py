@@ -19,7 +19,7 @@ TITLES = {
     "svi": "Stochastic variational inference",
 }
 RUN = {
-    "gibbs": ("run_gibbs(prepare, start, sweep, NAMES, data, seed, **options)", "The draws of each latent variable."),
+    "gibbs": ("run_gibbs(prepare, start, sweep, log_joint, NAMES, data, seed, **options)", "Each variable's draws."),
     "cavi": ("run_cavi(prepare, start, sweep, elbo, NAMES, STARTS, data, seed, **options)", "Each variable's factor."),
     "svi": ("run_svi(State(**globals()), data, seed, **options)", "Each variable's factor."),
 }

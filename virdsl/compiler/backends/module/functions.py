@@ -9,6 +9,7 @@ from virdsl.compiler.backends.code.line_breaks import wrapped
 from virdsl.compiler.backends.code.names import Namespace, as_docstring
 from virdsl.compiler.backends.code.printer import Body, Line, Printer, codes_of, seams_of
 from virdsl.compiler.backends.code.tree import Code, Stage
+from virdsl.compiler.backends.lowering.averaging import averaging
 from virdsl.compiler.backends.lowering.reading import Reading
 from virdsl.compiler.backends.updates.closed_form import closed_form_update
 from virdsl.compiler.backends.updates.fallbacks import fallback_update
@@ -41,6 +42,11 @@ def indented(*statements: str) -> list[str]:
 
 
 def body_of(read: Reading, update: Update) -> Body:
+    with averaging(read.lower, update):
+        return _body_of(read, update)
+
+
+def _body_of(read: Reading, update: Update) -> Body:
     match update:
         case Conditional():
             return [*closed_form_update(read, update), *lost_log_lines(read, update.unknown)]

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from virdsl.compiler.backends.module.functions import function, indented
+from virdsl.compiler.backends.module.modes import start_judge, swap_steps
 from virdsl.compiler.backends.module.routines import Routines
 from virdsl.compiler.backends.updates.moves import move_start
-from virdsl.compiler.backends.updates.relabel import relabel_lines
 from virdsl.compiler.conjugacy.updates import Update
 
 BOUND = "The evidence lower bound."
@@ -29,12 +29,14 @@ def _whole(routines: Routines) -> list[str]:
         *indented(*imputations, f"return {read.sources.state}"),
     ]
     texts = [function("start(d, rng, init)", "Start values, which are then settled unless `init` gives some.", start)]
-    sweep = [*routines.calls(plan.updates), *(each.call for each in routines.moves), *imputations]
-    if read.sampling and (relabel := relabel_lines(read)):
-        texts.append(function("order_sticks(d, s)", "Relabel the clusters, largest first.", printer.body(relabel)))
-        sweep += ["if s.adapt:", "    order_sticks(d, s)"]
+    renumbering, swaps = swap_steps(routines)
+    sweep = [*routines.calls(plan.updates), *(each.call for each in routines.moves), *swaps, *imputations]
+    texts += renumbering
     texts.append(function(f"sweep(d, {routines.writer.state})", "Update every variable once.", indented(*sweep)))
-    return texts if read.sampling else [*texts, function("elbo(d, q)", BOUND, printer.body(routines.elbo))]
+    return [
+        *texts,
+        start_judge(routines) if read.sampling else function("elbo(d, q)", BOUND, printer.body(routines.elbo)),
+    ]
 
 
 def _of_kind(routines: Routines, local: bool) -> list[Update]:

@@ -10,6 +10,7 @@ from virdsl.compiler.augment.unknowns import piecewise
 from virdsl.compiler.backends.code.printer import Body, Closure, Line
 from virdsl.compiler.backends.code.tree import Binding, Code, Value
 from virdsl.compiler.backends.lowering.reading import Reading
+from virdsl.compiler.backends.updates.components import components_of
 from virdsl.compiler.backends.updates.fallbacks import bounds_of, needs_tuning
 from virdsl.compiler.backends.updates.gaussian import block_start
 from virdsl.compiler.backends.updates.lost_logs import lost_log_lines
@@ -106,10 +107,12 @@ def _label(read: Reading, unknown: Unknown, shape: Code) -> Code:
         return read.lower.full(ONE, unknown.indices)
     features = [read.lower.full(feature, feature.free) for feature in cluster_features(read, unknown)]
     if unknown.categories:
-        return read.draw(
-            "start_clusters", shape, read.lower.length(unknown.categories), *features, **_expected(read, unknown)
-        )
+        count = read.lower.length(unknown.categories)
+        clusters = read.draw("start_clusters", shape, count, *features, **_expected(read, unknown))
+        told_apart = any(each.told_apart for each in components_of(read.plan) if each.axis == unknown.categories)
+        return read.draw("numbered", clusters, count) if features and told_apart else clusters
     clusters = read.draw("start_clusters", shape, read.coder.number(2), *features)
+    clusters = read.draw("numbered", clusters, read.coder.number(2)) if features else clusters
     return read.coder.make("{0} - 1.0", [clusters], binding=Binding.SUM).code
 
 
