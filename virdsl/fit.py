@@ -45,7 +45,12 @@ class Fit:
         self._posterior = Posterior(graph, dataset, run)
         self._summaries = Summaries(self._posterior)
         self.method, self.seed = run.method, run.seed
-        self.converged, self.partial = run.converged, run.partial
+        self.partial = run.partial
+
+    @cached_property
+    def converged(self) -> bool:
+        """Whether a variational fit met its stopping rule, or Gibbs chains pass the diagnostics of `summary`."""
+        return self._run.converged and (self._posterior.variational or self._summaries.have_mixed())
 
     def summary(self, variables: str | Iterable[str] | None = None, level: float = LEVEL) -> pd.DataFrame:
         """A DataFrame with one row for each element. Reasons to distrust it come as `VirWarning`s."""
@@ -209,7 +214,7 @@ class Fit:
         else:
             draws = max((values.shape[1] for values in self._run.draws.values()), default=0)
             length = f"{self._posterior.chains} × {draws:,} draws"
-        state = ", partial" if self.partial else "" if self.converged else ", not converged"
+        state = ", partial" if self.partial else "" if self._run.converged else ", not converged"
         return f"{TITLES[self.method]} fit of {self._graph.file} ({length}, seed {self.seed}{state})"
 
     def _notes(self) -> list[str]:

@@ -95,3 +95,28 @@ def test_it_is_label_switching_only_if_the_prior_is_exchangeable(prior, centres,
     message = fit_of(text, {"y": [0.0, 1.0, 2.0], "centre": centres}, **draws)._summaries.warnings("mu")[0]
     assert ("label switching" in message) == exchangeable
     assert ("line 3 of the model tells them apart" in message) != exchangeable
+
+
+def test_converged_follows_the_diagnostics_and_one_summary_does_not_hide_the_others():
+    draws = linear_draws(500)
+    assert fit_of(LINEAR, linear_data(), **draws).converged
+    draws["tau"][0] += 3
+    fit = fit_of(LINEAR, linear_data(), **draws)
+    assert not fit.converged
+    (message,) = fit._summaries.warnings("alpha")
+    assert "not mixed well for tau" in message and "several modes" in message
+
+
+def test_chains_that_each_keep_their_own_value_have_not_converged():
+    fit = fit_of(
+        "data y\ny ~ Normal(a, sd=1)\na ~ Bernoulli(0.5)", {"y": 0.5}, a=np.repeat([[0.0], [1.0]], 500, axis=1)
+    )
+    assert not fit.converged
+
+
+@pytest.mark.parametrize(("shift", "advised"), [(0, False), (2000, True)])
+def test_centring_is_advised_only_for_predictors_that_are_off_centre(shift, advised):
+    text = "data x[N]\ndata y[N]\ny ~ Poisson(exp(b * x))\nb ~ Normal(0, sd=1)"
+    walk = np.random.default_rng(0).normal(size=(2, 500)).cumsum(axis=1)
+    (message,) = fit_of(text, {"x": np.arange(-2.0, 3) + shift, "y": np.ones(5)}, b=walk)._summaries.warnings()
+    assert ("centre the predictors in x" in message) == advised

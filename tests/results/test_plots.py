@@ -44,7 +44,7 @@ def test_intervals_are_the_summaries_and_their_labels_do_not_overlap(fits):
 
 
 def test_a_trace_has_each_chain_of_the_named_element(fits):
-    (panel,) = fits[0].plot("trace", variables=["b[x1]"]).axes
+    (panel,) = fits[0].plot("trace", ["b[x1]"]).axes
     assert_allclose([line.get_ydata() for line in panel.lines], fits[0].draws("b")[:, :, 2])
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from virdsl.results.diagnostics.fit_warnings import fit_warnings
+from virdsl.results.diagnostics.fit_warnings import chain_warnings, fit_warnings
 from virdsl.results.posterior.posterior import Posterior
 from virdsl.results.posterior.summary import join_tables, tails_of, variable_table
 
@@ -24,6 +24,12 @@ class Summaries:
     def warnings(self, variables: str | Iterable[str] | None = None, level: float = LEVEL) -> list[str]:
         """The run's own warnings and those of the diagnostics, in plain words."""
         return fit_warnings(self.posterior, self.names(variables), lambda name: self.table(name, level))
+
+    def have_mixed(self) -> bool:
+        """Whether the chains show no fault, in the default summary or in any global variable."""
+        posterior = self.posterior
+        names = [name for name in posterior.reported() if posterior.can_draw(name)]
+        return not chain_warnings(posterior, names, lambda name: self.table(name, LEVEL))
 
     def names(self, variables: str | Iterable[str] | None) -> list[str]:
         if variables is None:

@@ -9,11 +9,10 @@ import numpy as np
 
 from virdsl.evaluation.structure import has_flat_prior
 from virdsl.results.diagnostics.indicators import stuck_indicator_warnings
+from virdsl.results.diagnostics.mixing import advice_for, mixing_fault, suspects_table
 from virdsl.results.diagnostics.mixtures import switching_axes, tells_components_apart, truncation_warnings
 from virdsl.results.posterior.posterior import Posterior
 
-_HIGHEST_R_HAT = 1.05
-_LOWEST_ESS = 100
 _DRAWS_RENUMBERED = 5
 
 
@@ -28,30 +27,37 @@ def fit_warnings(posterior: Posterior, names: Sequence[str], table_of: Callable[
             f"{_listed(undefined)} is not a number in some draws. Look for a division by zero, or the log or root "
             "of a negative value."
         )
-    # A Flat prior can let a variable drift off even if it is not among those asked for.
-    flat = [name for name, variable in variables.items() if has_flat_prior(variable) and posterior.is_stored(name)]
     if posterior.variational:
-        if flat and not run.converged:
-            messages.append(f"The fit has not settled. {_improper(flat)}")
-        return messages
+        flat = [name for name, variable in variables.items() if has_flat_prior(variable) and posterior.is_stored(name)]
+        return messages + [f"The fit has not settled. {_improper(flat)}"] * (bool(flat) and not run.converged)
+    return messages + chain_warnings(posterior, names, table_of)
 
-    checked = list(dict.fromkeys([*names, *flat]))
+
+def chain_warnings(posterior: Posterior, names: Sequence[str], table_of: Callable[[str], Any]) -> list[str]:
+    """The signs that the chains have not converged, in `names` or in a global variable that was not asked for."""
+    variables, messages = posterior.graph.variables, []
+    if posterior.draw_count(()) < 8 * posterior.chains:
+        return ["There are too few draws to judge whether the chains have mixed. Take more draws."]
+    stored = [name for name, variable in variables.items() if variable.role == "latent" and posterior.is_stored(name)]
+    others = [n for n in stored if n not in names and (has_flat_prior(variables[n]) or not posterior.is_local(n))]
+    checked = [*names, *others]
     for axis in switching_axes(posterior):
         along = [name for name in checked if axis in (*variables[name].axes, variables[name].values_on)]
-        if affected := [name for name in along if not _ignores_order(posterior, name, axis)]:
-            checked = [name for name in checked if name not in affected]
-            messages.append(_swapping(posterior, axis, affected))
-    if posterior.draw_count(()) < 8 * posterior.chains:
-        return [*messages, "There are too few draws to judge whether the chains have mixed. Take more draws."]
+        affected = [name for name in along if not _ignores_order(posterior, name, axis)]
+        checked = [name for name in checked if name not in affected]
+        # Where all numberings are alike, they do not matter to a variable that has none.
+        if shown := affected if tells_components_apart(posterior, axis) else [n for n in affected if n in names]:
+            messages.append(_swapping(posterior, axis, shown))
     messages += stuck_indicator_warnings(posterior)
-    faults = {name: fault for name in checked if (fault := _mixing_fault(table_of(name)))}
+    tables = {name: table_of(name) if name in names else suspects_table(posterior, name) for name in checked}
+    faults = {name: fault for name, table in tables.items() if (fault := mixing_fault(table))}
     if faults:
+        doubt = "are" if any(name in names for name in faults) else "may also be"
         messages.append(
             f"The chains have not mixed well for {_listed(list(faults))} ({next(iter(faults.values()))}), so these "
-            "summaries are unreliable. Take more draws and a longer warm-up; if that does not help, centre the "
-            "predictors or use more informative priors."
+            f"summaries {doubt} unreliable. {advice_for(posterior, list(faults))}"
         )
-    if drifting := [name for name in flat if name in faults]:
+    if drifting := [name for name in faults if has_flat_prior(variables[name])]:
         messages.append(_improper(drifting))
     return messages
 
@@ -87,16 +93,6 @@ def _ignores_order(posterior: Posterior, name: str, axis: str) -> bool:
     with np.errstate(all="ignore"):
         before, after = (posterior.known.given(each).draws(name) for each in (draws, renumbered))
     return bool(np.allclose(before, after, rtol=1e-9, atol=0))
-
-
-def _mixing_fault(table: Any) -> str | None:
-    r_hat = table["r_hat"].dropna()
-    ess = table[["ess_bulk", "ess_tail"]].min(axis=1).dropna()
-    if np.any(r_hat > _HIGHEST_R_HAT):
-        return f"{r_hat.idxmax()} has R-hat {r_hat.max():.2f}, which should be near 1"
-    if np.any(ess < _LOWEST_ESS):
-        return f"{ess.idxmin()} has only {ess.min():.0f} effective draws"
-    return None
 
 
 def _improper(names: Sequence[str]) -> str:

@@ -8,9 +8,9 @@ import numpy as np
 
 from virdsl.language.graph.nodes import Draw
 from virdsl.language.graph.walk import latents_behind, names_in, support_of
+from virdsl.results.diagnostics.mixing import SPREADS
 from virdsl.results.posterior.posterior import Posterior
 
-_SPREADS = ("sd", "var", "prec", "scale")
 _CLEARLY_NOT_ZERO = 4  # sds; below this, the odds for a slab are not so long that a chain which mixes never leaves it
 
 
@@ -21,7 +21,7 @@ def stuck_indicator_warnings(posterior: Posterior) -> Iterator[str]:
         if variable.role != "latent" or name not in draws:
             continue
         spreads = (
-            s.arguments[k] for s in variable.statements if isinstance(s, Draw) for k in _SPREADS if k in s.arguments
+            s.arguments[k] for s in variable.statements if isinstance(s, Draw) for k in SPREADS if k in s.arguments
         )
         for switch in dict.fromkeys(each for node in spreads for each in latents_behind(graph, names_in(node))):
             if switch not in draws or support_of(graph, switch) != "binary":

@@ -65,7 +65,7 @@ def variable_table(posterior: Posterior, name: str, level: float) -> Any:
             )
             columns = dict(zip(_ESTIMATES, estimates, strict=True))
             if not posterior.variational:
-                columns.update(_mixing(np.moveaxis(chains, -1, 0)))
+                columns.update(mixing_columns(np.moveaxis(chains, -1, 0)))
     if variable.values_on and posterior.is_uncertain(name):
         length = posterior.known.size(variable.values_on)
         if draws is None:
@@ -83,7 +83,7 @@ def join_tables(tables: Mapping[str, Any]) -> Any:
     return pd.concat(tables.values()) if tables else pd.DataFrame(columns=list(_ESTIMATES))
 
 
-def _mixing(draws: Array) -> dict[str, Array]:
+def mixing_columns(draws: Array) -> dict[str, Array]:
     """Diagnostics of draws shaped (element, chain, draw). An element that never moves has none."""
     from arviz_stats.base import array_stats
 
@@ -97,4 +97,6 @@ def _mixing(draws: Array) -> dict[str, Array]:
         columns["ess_bulk"][moving] = array_stats.ess(draws, method="bulk")
         columns["ess_tail"][moving] = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
         columns["r_hat"][moving] = array_stats.rhat(several)
+        # Chains that each keep a value of their own have no variance within them to compare with.
+        columns["r_hat"][np.flatnonzero(moving)[(np.ptp(several, axis=2) == 0).all(axis=1)]] = np.inf
     return columns

@@ -22,9 +22,9 @@ class StartStream(np.random.Generator):
         self.clusters = 0  # how many the start has, if their numbering matters
 
 
-def numbered(rng: np.random.Generator, labels: Any, clusters: int) -> Any:
+def numbered(rng: Any, labels: Any, clusters: int) -> Any:
     """Start labels, counted from 1, of clusters that the model tells apart."""
-    if isinstance(rng, StartStream):
+    if hasattr(rng, "swaps"):  # a StartStream, perhaps of another copy of this code
         rng.clusters = max(rng.clusters, clusters)
         for a, b in (pair for pair in rng.swaps if max(pair) <= clusters):
             labels = np.where(labels == a, b, np.where(labels == b, a, labels))
