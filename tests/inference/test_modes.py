@@ -56,3 +56,9 @@ def test_starts_that_reach_different_optima_are_mentioned():
     text = "const K = 2\ny ~ Normal(mu[z], prec=tau[z])\nmu[K] ~ Normal(0, sd=10)\ntau[K] ~ Gamma(1, rate=1)"
     notes = virdsl.parse(LABELS + text).cavi({"y": y}, seed=1).summary().attrs["notes"]
     assert any("different optima" in note for note in notes)
+
+
+def test_chains_take_the_sign_that_the_prior_favours():
+    model = virdsl.parse("data y[N]\ny ~ Normal(a ^ 2, sd=0.3)\na ~ Normal(1, sd=0.5)")
+    fit = model.gibbs({"y": np.full(50, 9.0)}, draws=20, warmup=10, seed=1, cores=1)
+    assert fit.mean("a") == pytest.approx(3, abs=0.05)

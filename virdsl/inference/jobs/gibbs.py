@@ -49,7 +49,8 @@ class GibbsJob(Job):
         # One attribute, so that an interrupt cannot fall between the count and the chains.
         self.position: tuple[int, list[Frozen]]
         if earlier is None:
-            functions = setting.module.start, setting.module.sweep, getattr(setting.module, "log_joint", None)
+            module = setting.module  # one for rows in parts compares no starts
+            functions = module.start, module.sweep, getattr(module, "log_joint", None), module.STARTS
             generators = (chain_generator(options["seed"], chain) for chain in range(chains))
             self.position = 0, [to_plain((begin_chain(*functions, setting.d, rng, init), rng)) for rng in generators]
         else:

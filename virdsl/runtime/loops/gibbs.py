@@ -47,6 +47,7 @@ def run_gibbs(
     start: Callable[..., State],
     sweep: Callable[..., None],
     log_joint: Callable[..., float] | None,
+    starts: int,
     names: Mapping[str, str],
     data: Mapping[str, Any],
     seed: int | None = None,
@@ -58,5 +59,5 @@ def run_gibbs(
     """One chain's draws of each latent variable, shaped (draw, *shape)."""
     with np.errstate(all="ignore"):
         d, rng = prepare(data), chain_generator(seed)
-        s = begin_chain(start, sweep, log_joint, d, rng, init or {})
+        s = begin_chain(start, sweep, log_joint, starts, d, rng, init or {})
         return advance_chain(sweep, d, s, rng, names, range(1 - warmup, 1 + draws * thin), thin)

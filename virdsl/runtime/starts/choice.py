@@ -10,7 +10,8 @@ import numpy as np
 from virdsl.runtime.state import State
 
 NUMBERINGS_TRIED = 60
-CHAIN_STARTS, CHAIN_NUMBERINGS_TRIED, TRIAL_SWEEPS = 3, 12, 5
+CHAIN_NUMBERINGS_TRIED = 12
+TRIAL_SWEEPS = 5
 
 
 class StartStream(np.random.Generator):
@@ -102,6 +103,7 @@ def begin_chain(
     start: Callable[..., State],
     sweep: Callable[..., None],
     log_joint: Callable[..., float] | None,
+    starts: int,
     d: State,
     rng: np.random.Generator,
     init: Any,
@@ -121,6 +123,6 @@ def begin_chain(
         return tried[key][0]
 
     seed = int(rng.integers(2**63))
-    streams = [StartStream(seed, number) for number in range(CHAIN_STARTS)]
+    streams = [StartStream(seed, number) for number in range(starts)]
     best = best_numbering(score, max(streams, key=lambda stream: scored(score, stream)), CHAIN_NUMBERINGS_TRIED)
     return tried[key][1] if (key := (best.number, best.swaps)) in tried else start(d, rng, init)

@@ -19,7 +19,10 @@ TITLES = {
     "svi": "Stochastic variational inference",
 }
 RUN = {
-    "gibbs": ("run_gibbs(prepare, start, sweep, log_joint, NAMES, data, seed, **options)", "Each variable's draws."),
+    "gibbs": (
+        "run_gibbs(prepare, start, sweep, log_joint, STARTS, NAMES, data, seed, **options)",
+        "Each variable's draws.",
+    ),
     "cavi": ("run_cavi(prepare, start, sweep, elbo, NAMES, STARTS, data, seed, **options)", "Each variable's factor."),
     "svi": ("run_svi(State(**globals()), data, seed, **options)", "Each variable's factor."),
 }

@@ -8,8 +8,12 @@ from virdsl.compiler.backends.module.functions import function
 from virdsl.compiler.backends.module.routines import Routines
 from virdsl.compiler.backends.updates.components import components_of
 from virdsl.compiler.backends.updates.swaps import renumbering_lines
+from virdsl.compiler.conjugacy.updates import Fallback, Update
 from virdsl.language.algebra.build import add
-from virdsl.language.algebra.expr import Expr
+from virdsl.language.algebra.expr import Call, Expr, Num, Pow
+
+STARTS_FOR_LABELS = 3  # whose numbering is searched as well
+STARTS_FOR_SIGNS = 8
 
 
 def swap_steps(routines: Routines) -> tuple[list[str], list[str]]:
@@ -39,12 +43,33 @@ def swap_steps(routines: Routines) -> tuple[list[str], list[str]]:
 
 
 def start_judge(routines: Routines) -> str:
-    """`log_joint`, if the model is of a kind that has several modes."""
+    """How many starts a chain compares, and `log_joint`, by which it does so if the model may have several modes."""
     plan = routines.plan
-    if any(unknown.finite and unknown.indices for unknown in plan.joint.unknowns.values()) or gaussian_products(plan):
-        lines = _returning(routines, add(*(term.value for term in plan.joint.plain_terms)))
-        return function("log_joint(d, s)", "The log density of the state, by which starts are compared.", lines)
-    return "log_joint = None  # the starts of a chain are not compared"
+    if any(unknown.finite and unknown.indices for unknown in plan.joint.unknowns.values()):
+        starts = STARTS_FOR_LABELS
+    elif gaussian_products(plan) or any(map(_is_folded, plan.updates)):
+        starts = STARTS_FOR_SIGNS
+    else:
+        return "STARTS, log_joint = 1, None  # a chain does not compare starts"
+    lines = _returning(routines, add(*(term.value for term in plan.joint.plain_terms)))
+    doc = "The log density of the state, by which starts are compared."
+    return f"STARTS = {starts}\n\n\n{function('log_joint(d, s)', doc, lines)}"
+
+
+def _is_folded(update: Update) -> bool:
+    """Whether a real variable enters its children by a function that takes each value twice, such as its square."""
+    if not isinstance(update, Fallback) or update.unknown.element.domain != "real":
+        return False
+
+    def folds(node: Expr) -> bool:
+        if isinstance(node, Call):
+            return node.function in ("abs", "sin", "cos")
+        return isinstance(node, Pow) and isinstance(node.exponent, Num) and node.exponent.value % 2 == 0
+
+    # The outermost fold may be the density's own, as the square of a normal's residual is.
+    name = update.unknown.name
+    outer = (node for node in update.log_density.walk() if isinstance(node, Call | Pow) and node.children)
+    return any(folds(node) and name in node.latents for each in outer for node in each.children[0].walk())
 
 
 def _returning(routines: Routines, value: Expr) -> list[str]:
