@@ -1,5 +1,6 @@
 """How explanations read, in each format."""
 
+import io
 import json
 import pickle
 
@@ -181,3 +182,10 @@ def test_generated_functions_have_their_conditionals_as_docstrings():
     source = PROBIT.generate()
     assert '"""λ | rest ~ Gamma(shape = a + P/2, rate = c + ‖b‖²/2)"""' in source
     assert "    Q = XᵀX + λI\n" in source
+
+
+def test_a_common_factor_cancels_and_ascii_keeps_the_letters_of_a_product_apart(monkeypatch):
+    text = virdsl.load("lm_hs").explain("alpha")
+    assert "mean = (Σ_n y[n] − Σ_n Z[n]ᵀβ)/N, prec = Nτ" in text
+    monkeypatch.setattr("sys.stdout", io.TextIOWrapper(io.BytesIO(), encoding="ascii"))
+    assert "prec = N tau" in str(text)

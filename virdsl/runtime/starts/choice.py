@@ -11,7 +11,7 @@ from virdsl.runtime.state import State
 
 NUMBERINGS_TRIED = 60
 CHAIN_NUMBERINGS_TRIED = 12
-TRIAL_SWEEPS = 5
+MOST_TRIAL_SWEEPS = 40
 
 
 class StartStream(np.random.Generator):
@@ -108,18 +108,19 @@ def begin_chain(
     rng: np.random.Generator,
     init: Any,
 ) -> State:
-    """Of a few starts, and the numberings of the best, the one with the highest log joint over its first sweeps."""
+    """Of a few starts, and the numberings of the best, the one with the highest log joint after a few sweeps."""
     if init or log_joint is None:
         return start(d, rng, init)
     tried: dict[tuple[Any, ...], tuple[float, State]] = {}
 
     def score(stream: StartStream) -> float:
         if (key := (stream.number, stream.swaps)) not in tried:
-            s, total = start(d, stream, init), 0.0
-            for _ in range(TRIAL_SWEEPS):
+            s, heights = start(d, stream, init), list[float]()
+            # A chain has finished climbing once its log joint has fallen twice.
+            while len(heights) < MOST_TRIAL_SWEEPS and np.sum(~(np.diff(heights) > 0)) < 2:
                 sweep(d, s, stream)
-                total += log_joint(d, s)
-            tried[key] = total, s
+                heights.append(log_joint(d, s))
+            tried[key] = sum(heights[-2:]) / 2, s
         return tried[key][0]
 
     seed = int(rng.integers(2**63))

@@ -12,6 +12,8 @@ _SPELLINGS = {
     **{"λ": "lambda", "Λ": "Lambda"},  # Unicode spells them without the b
 }
 _POWER = re.compile("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+# Letters that touch are a product, but a letter that is spelled out would run into its neighbour.
+_TOUCHING = re.compile("(?<=[A-Za-z0-9Α-ω])(?=[Α-ω])|(?<=[Α-ω])(?=[A-Za-z])")
 
 
 def for_standard_output(text: str) -> str:
@@ -19,7 +21,7 @@ def for_standard_output(text: str) -> str:
     try:
         text.encode(getattr(sys.stdout, "encoding", None) or "utf-8")
     except UnicodeEncodeError:
-        text = _POWER.sub(_raised, text)
+        text = _TOUCHING.sub(" ", _POWER.sub(_raised, text))
         return "".join(map(_spelled, text))
     return text
 

@@ -3,11 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 from virdsl.compiler.explain.formulas.equivalence import merged
 from virdsl.compiler.explain.formulas.notation import Notation
 from virdsl.compiler.explain.formulas.positions import Positions
-from virdsl.language.algebra.build import COMPARISONS, add, call, factors_of, mul, split_number, terms_of, wrap
+from virdsl.language.algebra.build import (
+    COMPARISONS,
+    add,
+    call,
+    factors_of,
+    mul,
+    split_number,
+    split_power,
+    terms_of,
+    wrap,
+)
 from virdsl.language.algebra.expr import ONE, ZERO, Add, Call, Delta, Expr, Index, Mul, Named, Num, Pow, Range, Ref, Sum
 from virdsl.language.algebra.indexed import at, total, transform
 
@@ -41,7 +52,7 @@ class Tidier:
             case Add():
                 return merged(node)
             case Mul(factors):
-                return mul(*(part for factor in factors for part in _without_common_number(factor)))
+                return mul(*(part for factor in _cancelled(factors) for part in _without_common_number(factor)))
             case Pow(Pow(base, Num(2.0)), Num(0.5)):
                 return call("abs", base)
             case Call("log_stick_base", (argument,)):
@@ -84,6 +95,15 @@ class Tidier:
         if operator == "==" and isinstance(left, Index) and isinstance(right, Index) and left.range == right.range:
             return Delta(left, right, left.range)
         return call(operator, left, right)
+
+
+def _cancelled(factors: tuple[Expr, ...]) -> Iterator[Expr]:
+    """(t a + t b) / t as t (a + b) / t, which the product then reduces."""
+    divisors = [base for base, exponent in map(split_power, factors) if exponent < 0]
+    for factor in factors:
+        terms = terms_of(factor)
+        common = [x for x in divisors if len(terms) > 1 and all(x in factors_of(term) for term in terms)]
+        yield from (*common, add(*(term / mul(*common) for term in terms))) if common else (factor,)
 
 
 def _without_common_number(factor: Expr) -> tuple[Expr, ...]:
