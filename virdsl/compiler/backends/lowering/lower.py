@@ -149,7 +149,7 @@ class NumpyLowering(Lowering):
 
     def _is_averaged(self, factor: Expr) -> bool:
         names = (node.name for node in factor.walk() if isinstance(node, Moment))
-        return not sums_rows(factor) and not self.averaged.isdisjoint(names)
+        return not any(map(sums_rows, factor.walk())) and not self.averaged.isdisjoint(names)
 
     def _multiply(self, factors: Sequence[Expr], order: Order) -> Value:
         coefficient = reduce(float.__mul__, (f.value for f in factors if isinstance(f, Num)), 1.0)
