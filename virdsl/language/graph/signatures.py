@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from virdsl.language.graph.spellings import unknown_distribution
+from virdsl.language.graph.spellings import slip_for, unknown_distribution
 from virdsl.language.syntax import tree
-from virdsl.language.syntax.problems import either, nearest
+from virdsl.language.syntax.problems import either
 
 if TYPE_CHECKING:
     from virdsl.language.distributions.base import Distribution, Parameter
@@ -57,7 +57,7 @@ def match_call(call: tree.Expression) -> MatchedCall:
     if (keyword := next((key for key in given if key != "weight"), None)) and not _is_continuous_scalar(distribution):
         raise given[keyword].place.error(
             f"`{keyword}=` needs a continuous scalar distribution, and {distribution.name} is not one.",
-            f"Remove `{keyword}=`.",
+            f"Without `{keyword}=` the model would be a different one, so remove it only if it rules out nothing.",
         )
     return MatchedCall(distribution, arguments, given)
 
@@ -99,7 +99,7 @@ def _by_keyword(call: tree.Call, distribution: Distribution) -> dict[str, tree.E
         if argument.keyword:
             keyword = argument.keyword.text
             if keyword not in keywords:
-                close = nearest(keyword, keywords)
+                close = slip_for(keyword, keywords)
                 hint = f"Did you mean `{close}=`? {advice}" if close else advice
                 raise place.error(f"{distribution.name} has no argument `{keyword}`.", hint)
         elif position >= len(distribution.parameters):

@@ -9,7 +9,7 @@ from virdsl.language.graph.lowering.masks import made_safe
 from virdsl.language.graph.nodes import Apply, Inverse, LogDet, Node, Number, Total
 from virdsl.language.graph.positions import is_condition
 from virdsl.language.graph.signatures import ORDERED, known_distributions
-from virdsl.language.graph.spellings import unknown_function
+from virdsl.language.graph.spellings import FUNCTION_CALLS, translation, unknown_function
 from virdsl.language.syntax import tree
 from virdsl.language.syntax.source import Place
 
@@ -35,15 +35,15 @@ def check_call(call: tree.Call | tree.Reduction) -> None:
             f"{name} is a distribution, not a function.", f"Give it a statement of its own: `x ~ {name}(...)`."
         )
     if name not in FUNCTIONS:
-        raise unknown_function(call.function, FUNCTIONS)
+        raise unknown_function(call, FUNCTIONS)
     if isinstance(call, tree.Reduction):
         if name not in ("sum", "prod"):
             raise call.place.error(f"`{name}` cannot run over a loop.", "Only `sum(... for k in K)` and `prod` can.")
     elif len(call.arguments) != len(FUNCTIONS[name]) or any(argument.keyword for argument in call.arguments):
-        count = len(FUNCTIONS[name])
+        count, same = len(FUNCTIONS[name]), translation(call, FUNCTION_CALLS)
         raise call.place.error(
             f"`{name}` takes {count} argument{'s' if count > 1 else ''}, by position.",
-            f"Write `{name}({', '.join(FUNCTIONS[name])})`.",
+            f"Write `{same}`." if same else f"Its form is `{name}({', '.join(FUNCTIONS[name])})`.",
         )
 
 
