@@ -41,6 +41,9 @@ def check_geweke(part: Part, joint: Joint, probe: Probe, rng: np.random.Generato
     if weighted := [s.target.name for s in statements_of(graph) if isinstance(s, Draw) and s.weight is not None]:
         part.note = f"{weighted[0]} has weights, and no data can be drawn from a weighted likelihood."
         return
+    if any(isinstance(s, Draw) and s.censored_from and joint.free[s.target.name].any() for s in statements_of(graph)):
+        part.note = "The model does not say how values come to be censored to intervals, so they cannot be drawn."
+        return
     consts = _firmer_consts(joint)
     try:
         try:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from virdsl.compiler.augment.recursions import reads_earlier
 from virdsl.language.algebra.build import COMPARISONS, factors_of
 from virdsl.language.algebra.expr import (
     Add,
@@ -23,12 +25,14 @@ from virdsl.language.algebra.expr import (
     Num,
     Pow,
     Range,
+    Recursion,
     Ref,
     Size,
     Sum,
 )
 from virdsl.language.algebra.indexed import log_sum_exp_of
 from virdsl.runtime import log_tails, logs
+from virdsl.runtime.recursions import linear_recursion
 from virdsl.runtime.statistics import spline_basis
 
 # The whole array of a variable, and the position of its first element along each axis.
@@ -103,6 +107,8 @@ class Evaluator:
                 return (np.power if isinstance(expr, Pow) else np.equal)(*aligned(expr.children))
             case Sum():
                 return self._sum(expr)
+            case Recursion():
+                return self._recursion(expr)
             case Matrix():
                 return self._matrix(expr)
             case Call("spline_basis", (Ref() as knots, x, position)):
@@ -126,6 +132,33 @@ class Evaluator:
             operands = [part for value, free in factors for part in (value, [indices.index(index) for index in free])]
             return np.einsum(*operands, list(range(len(expr.free))), optimize=True)
         return self(expr.body, indices).sum(tuple(range(len(expr.free), len(indices))))
+
+    def _recursion(self, expr: Recursion) -> Any:
+        axes = [*(index for index in expr.body.free if index not in expr.bound), expr.time]
+        parts, count = expr.body.children, len(expr.states)
+        if expr.lag:
+            coefficients = [self(part, (*axes, expr.lag)) for part in parts[count:]]
+            series = linear_recursion([self(part, axes) for part in parts[:count]], coefficients)
+        else:
+            series = np.ones((count, *self.shape(axes)))
+            known = cache(lambda node: self(node, axes))
+
+            def value(node: Expr, t: int) -> Any:
+                if not reads_earlier(node):
+                    return known(node)[..., t]
+                values = [value(child, t) for child in node.children]
+                if isinstance(node, Call) and node.function == "earlier":
+                    return series[int(np.max(values[0])), ..., max(t - int(np.max(values[1])), 0)]
+                if isinstance(node, Call):
+                    return _FUNCTIONS[node.function.replace("choice", "where")](*values)
+                return reduce(
+                    np.add if isinstance(node, Add) else _times if isinstance(node, Mul) else np.power, values
+                )
+
+            for t, member in itertools.product(range(series.shape[-1]), range(count)):
+                series[member, ..., t] = value(parts[member], t)
+        positions = [self._along(position, expr.free) for position in (*axes[:-1], expr.indices[expr.place])]
+        return _take(series[expr.member], self._firsts(axes), positions)
 
     def _matrix(self, expr: Matrix) -> Any:
         batch = [index for index in expr.body.free if index not in expr.bound]

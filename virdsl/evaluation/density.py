@@ -47,8 +47,13 @@ def draw_log_density(interpreter: Interpreter, recorded: Interpreter, draw: Draw
     """The sum over a statement's cells that have values, for each of `count` states."""
     site = site_of(interpreter, draw, count)
     x = np.asarray(interpreter.draws(draw.target.name)[site.cells], dtype=float)
-    density = np.where(site.active & ~site.whole(np.isnan(x)), site_log_density(site, draw, x, recorded), 0.0)
+    density = np.where(counted_instances(site, draw, x), site_log_density(site, draw, x, recorded), 0.0)
     return np.asarray(density.reshape(len(density), -1).sum(axis=1))
+
+
+def counted_instances(site: Site, draw: Draw, x: Array) -> Array:
+    """Those of which something is known: a value, or an interval."""
+    return np.asarray(site.active & (~site.whole(np.isnan(x)) | (draw.censored_from is not None)))
 
 
 def site_log_density(site: Site, draw: Draw, x: Array, recorded: Interpreter) -> Array:
@@ -60,7 +65,7 @@ def site_log_density(site: Site, draw: Draw, x: Array, recorded: Interpreter) ->
     if draw.weight is None:
         return density
     missing = site.whole(np.isnan(recorded.draws(draw.target.name)[site.cells]))
-    weight = np.where(missing, 1.0, recorded.spread(draw.weight, site.scope))
+    weight = np.where(missing & (draw.censored_from is None), 1.0, recorded.spread(draw.weight, site.scope))
     return np.where(weight == 0, 0.0, weight * density)
 
 
@@ -79,6 +84,12 @@ def _unweighted(site: Site, draw: Draw, x: Array, recorded: Interpreter) -> Arra
             has_bound = ~np.isnan(recorded.spread(draw.target, site.scope))
             censored = has_bound & (np.abs(recorded.spread(condition, site.scope)) > 0)
             density = np.where(censored, law.log_tail(x, upper), density)
+    if draw.censored_from is not None and draw.censored_to is not None:
+        low, high = (recorded.spread(end, site.scope) for end in (draw.censored_from, draw.censored_to))
+        outside = np.isnan(recorded.spread(draw.target, site.scope)) & ((x < low) | (x > high))
+        density = np.where(
+            outside, -np.inf, density if known.all() else np.where(known, density, law.log_mass(low, high))
+        )
     return density
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from virdsl.errors import DataError
 from virdsl.evaluation.fields import DRAWS, Array, Field, combine, constant, contract, dims_of, gather
 from virdsl.evaluation.operations import FUNCTIONS, invert
+from virdsl.evaluation.recursion import fill_in_order
 from virdsl.evaluation.sparse import combine_any, contract_any, gather_sparse, is_sparse, matrix_along
-from virdsl.evaluation.structure import inputs_of, is_mask
+from virdsl.evaluation.structure import derived_cycle_of, inputs_of, is_mask
 from virdsl.language.graph.nodes import (
     Apply,
     Basis,
@@ -144,7 +145,7 @@ class Interpreter:
 
     def _plain_definition(self, variable: Variable) -> Define | None:
         """The statement that defines the whole of a derived variable at once, with a loop for each axis."""
-        if variable.role != "derived" or len(variable.statements) != 1:
+        if variable.role != "derived" or len(variable.statements) != 1 or derived_cycle_of(self.graph, variable.name):
             return None
         (only,) = variable.statements
         extent = tuple(self.positions(index).size for index in only.target.indices if isinstance(index, Loop))
@@ -265,6 +266,12 @@ class Interpreter:
     def _derive(self, variable: Variable) -> Any:
         counts = [len(self.array(name)) for name in inputs_of(self.graph, variable.statements) if self.has_draws(name)]
         shape = (max(counts, default=1), *self.shape(variable.name))
+        if members := derived_cycle_of(self.graph, variable.name):
+            arrays = {name: np.full((shape[0], *self.shape(name)), np.nan) for name in members}
+            self.values |= arrays
+            fill_in_order(self, arrays, self.define)
+            self.values |= {name: array if counts else array[0] for name, array in arrays.items()}
+            return self.values[variable.name]
         if definition := self._plain_definition(variable):
             loops = [index for index in definition.target.indices if isinstance(index, Loop)]
             scope = self.scope(loops)

@@ -108,6 +108,11 @@ class Law:
         x = np.clip(x, low, high)
         return np.asarray((self._log_between(x, high) if upper else self._log_between(low, x)) - self._log_kept)
 
+    def log_mass(self, low: Array, high: Array) -> Array:
+        if self.bounds:
+            low, high = np.clip(low, *self.bounds), np.clip(high, *self.bounds)
+        return np.asarray(self._log_between(low, high) - self._log_kept)
+
     def cdf(self, x: Array) -> Array:
         return np.asarray(np.exp(self.log_tail(x, upper=False)) if self.bounds else self.reference.cdf(x))
 

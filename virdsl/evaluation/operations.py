@@ -54,6 +54,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "max": np.maximum,
     "where": _where,
     "clip": np.clip,
+    "index": lambda position, _: np.where(position % 1 == 0, position, np.nan),
+    "range_end": np.positive,
 }
 
 

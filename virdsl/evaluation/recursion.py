@@ -3,20 +3,32 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 
-from virdsl.evaluation.fields import Array
-from virdsl.evaluation.interpreter import Interpreter
-from virdsl.language.graph.nodes import Element, Loop, Statement
+from virdsl.evaluation.fields import Array, Field
+from virdsl.language.graph.nodes import Element, Graph, Loop, Node, Statement
 from virdsl.language.graph.walk import descendants
 
 Step = tuple[Statement, dict[Loop, int]]  # a statement, with some of its loops held
 
 
+class Positions(Protocol):
+    """What an interpreter knows of loops and indices."""
+
+    graph: Graph
+
+    def positions(self, loop: Loop) -> Array: ...
+
+    def scope(self, loops: Sequence[Loop], held: Mapping[Loop, int] | None = None) -> dict[int, Field]: ...
+
+    def field(self, node: Node, scope: dict[int, Field]) -> Field: ...
+
+
 def fill_in_order(
-    interpreter: Interpreter, arrays: Mapping[str, Array], fill: Callable[[Statement, Mapping[Loop, int], Array], bool]
+    interpreter: Positions, arrays: Mapping[str, Array], fill: Callable[[Statement, Mapping[Loop, int], Array], bool]
 ) -> None:
     """Call `fill` on each step until it reports that it is complete, or no more of the NaNs in `arrays` go.
 
@@ -36,7 +48,7 @@ def fill_in_order(
         stages.reverse()  # a recursion may run backwards
 
 
-def _stages(interpreter: Interpreter, arrays: Mapping[str, Array]) -> list[list[Step]]:
+def _stages(interpreter: Positions, arrays: Mapping[str, Array]) -> list[list[Step]]:
     """Steps, by their position on the axes along which one element reads another."""
     variables = interpreter.graph.variables
     statements = [statement for name in arrays for statement in variables[name].statements]

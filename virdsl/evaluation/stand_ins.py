@@ -6,12 +6,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from virdsl.evaluation.extremes import extremes_of
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.interpreter import Interpreter
 from virdsl.evaluation.structure import inputs_of
 from virdsl.language.distributions import DISTRIBUTIONS
-from virdsl.language.graph.nodes import Apply, Draw, Element, Graph, Node, Number, Total, Variable
-from virdsl.language.graph.walk import descendants, operands, statements_of, support_of
+from virdsl.language.graph.nodes import Apply, Draw, Element, Graph, Loop, Node, Number, Total, Variable
+from virdsl.language.graph.positions import is_range_test
+from virdsl.language.graph.walk import (
+    descendants,
+    loops_in,
+    names_in,
+    nodes_in,
+    operands,
+    statements_of,
+    support_of,
+    through_derived,
+)
 
 _STRICTEST_FIRST = ("positive_definite", "simplex", "increasing", "count", "unit", "positive", "nonnegative", "real")
 
@@ -22,6 +33,8 @@ def stand_in(interpreter: Interpreter, variable: Variable, rng: np.random.Genera
         # Every label occurs if there is room, so that a fit to the result has the same size.
         codes = np.resize(rng.permutation(interpreter.size(variable.values_on)) + 1, int(np.prod(shape)))
         return rng.permutation(codes).reshape(shape)
+    if (choices := _valid_positions(interpreter, variable)) is not None:
+        return rng.choice(choices, shape)
     needs = {domain for name, domain in _demands(interpreter.graph) if name == variable.name}
     match next((domain for domain in _STRICTEST_FIRST if domain in needs), "real"):
         case "positive_definite" if len(shape) > 1 and shape[-1] == shape[-2]:
@@ -37,6 +50,35 @@ def stand_in(interpreter: Interpreter, variable: Variable, rng: np.random.Genera
         case "real":
             return np.asarray(rng.standard_normal(shape))
     return np.asarray(rng.lognormal(0.0, 0.5, shape))
+
+
+def _valid_positions(interpreter: Interpreter, variable: Variable) -> Array | None:
+    """For data in an index or a range: the whole numbers that keep each one valid, with any other such data at 1."""
+    graph, tests = interpreter.graph, list[tuple[Node, Node, Node]]()
+    for node in (node for statement in statements_of(graph) for node in nodes_in(statement)):
+        match node:
+            case Apply("index", (position, size)):
+                tests.append((position, Number(1), size))
+            case Apply(_, (Loop() as loop, end)) if is_range_test(node):
+                tests.append((end, Apply("max", (loop.first, Number(2))), loop.last))
+    tests = [test for test in tests if variable.name in through_derived(graph, names_in(test[0]))]
+    if not tests:
+        return None
+    read = through_derived(graph, tuple(name for test in tests for name in names_in(test[0])))
+    absent = [name for name in read if graph.variables[name].role == "data" and name not in interpreter.values]
+    largest = max(int(interpreter.field(last, {}).array) for _, _, last in tests)
+
+    def is_valid(value: float) -> bool:
+        filled = {name: np.full(interpreter.shape(name), value if name == variable.name else 1.0) for name in absent}
+        trial = interpreter.given(filled)
+        return all(
+            np.all((trial.field(first, {}).array <= end) & (end <= trial.field(last, {}).array))
+            for position, first, last in tests
+            for end in extremes_of(trial, position, loops_in(position))
+        )
+
+    candidates = np.unique(np.linspace(0, largest, 50).round())
+    return np.array([value for value in candidates if is_valid(value)] or [1.0])
 
 
 def censoring_flags(interpreter: Interpreter) -> dict[str, Array]:

@@ -14,7 +14,8 @@ from virdsl.language.graph.nodes import (
     Statement,
     Variable,
 )
-from virdsl.language.graph.walk import descendants
+from virdsl.language.graph.positions import is_range_test
+from virdsl.language.graph.walk import descendants, parents
 
 
 def inputs_of(graph: Graph, statements: Iterable[Statement]) -> list[str]:
@@ -40,12 +41,25 @@ def cycle_of(graph: Graph, name: str) -> list[str]:
     return next(group for group in components(reads) if name in group)
 
 
+def derived_cycle_of(graph: Graph, name: str) -> list[str]:
+    """The derived variables of the recursion that this one is part of, if any."""
+    reads, pending = {}, [name]
+    while pending:
+        if (other := pending.pop()) not in reads and graph.variables[other].role == "derived":
+            reads[other] = parents(graph, other)
+            pending += reads[other]
+    group = next(group for group in components(reads) if name in group)
+    return group if len(group) > 1 or name in reads[name] else []
+
+
 def is_mask(node: Node) -> bool:
     """Whether it is a condition on loops alone, or a product of such conditions."""
     if isinstance(node, Apply) and node.function == "*":
         return all(map(is_mask, node.arguments))
     compares = isinstance(node, Apply) and node.function in ("<", "<=", ">", ">=", "==", "!=", "same")
-    return compares and not any(isinstance(part, Element) and part.indices for part in descendants(node))
+    return is_range_test(node) or (
+        compares and not any(isinstance(part, Element) and part.indices for part in descendants(node))
+    )
 
 
 def has_flat_prior(variable: Variable) -> bool:

@@ -72,7 +72,7 @@ def _expressions(statement: Statement | Cut) -> tuple[Expr, ...]:
 
 def _moved_draw(draw: Statement, row: Index, batched: Range) -> Statement:
     new = batched.index(row.name)
-    names = ("target", "lower", "upper", "left_censored", "right_censored", "weight", "copies")
+    names = ("target", "lower", "upper", "left_censored", "right_censored", "weight", "copies", "guard")
     moved = {name: at(getattr(draw, name), [row], [new]) for name in names}
     arguments = {key: at(value, [row], [new]) for key, value in draw.arguments.items()}
     indices = tuple(new if index == row else index for index in draw.indices)

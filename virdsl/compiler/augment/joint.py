@@ -34,6 +34,7 @@ class Statement:
     weight: Expr = ONE
     outcome: Expr | None = None  # the target's value, in a branch that holds for that value alone
     copies: Expr = ONE
+    guard: Expr = ONE  # the part of `weight` that says which instances exist
     ordered: bool = False  # whether the target increases along its last index
 
     @property

@@ -47,7 +47,9 @@ def read_statements(graph: nodes.Graph, missing: tuple[str, ...]) -> Statements:
     imputed = tuple(name for name in missing if name in needed)
     for name in imputed:
         for statement in graph.variables[name].statements:
-            if not isinstance(statement, nodes.Draw) or recording_of(statement):
+            if not isinstance(statement, nodes.Draw) or recording_of(
+                replace(statement, censored_from=None, censored_to=None)
+            ):
                 raise ModelError(
                     f"`{name}` has missing cells that other values depend on, and is thresholded, censored or weighted",
                     statement.span,
@@ -67,6 +69,7 @@ def _read(graph: nodes.Graph, missing: tuple[str, ...], imputed: tuple[str, ...]
                 match statement:
                     case nodes.Draw():
                         draws.append(_draw(statement, translate))
+                        found.cuts += _interval_cuts(statement, translate) if name in imputed else []
                     case nodes.Threshold():
                         indices, scope = translate.scope(statement.loops)
                         target = Ref(name, tuple(translate(index, scope) for index in statement.target.indices))
@@ -88,6 +91,19 @@ def _read(graph: nodes.Graph, missing: tuple[str, ...], imputed: tuple[str, ...]
             draws = [replace(draw, weight=draw.weight * observed_mask(draw.target)) for draw in draws]
         found.draws += draws
     return found
+
+
+def _interval_cuts(draw: nodes.Draw, translate: Translator) -> list[Cut]:
+    """An interval-censored value is an unknown with two bounds."""
+    if draw.censored_from is None:
+        return []
+    indices, scope = translate.scope(draw.loops)
+    target = translate.ref(draw.target.name, tuple(translate(index, scope) for index in draw.target.indices))
+    applies = (1 - observed_mask(target)) * (ONE if draw.guard is None else translate(draw.guard, scope))
+    ends = [(side, translate(end, scope)) for side, end in ((1, draw.censored_from), (-1, draw.censored_to)) if end]
+    return [
+        Cut(target, indices, side * applies, end, draw.span, False) for side, end in ends if end != -side * INFINITY
+    ]
 
 
 def _thresholded(latent: Expr, statement: nodes.Threshold) -> Ref:
@@ -122,4 +138,5 @@ def _draw(draw: nodes.Draw, translate: Translator) -> Statement:
         read(draw.guard, ONE) * weight,
         copies=ONE if is_indicator(weight) else weight,
         ordered=draw.ordered,
+        guard=read(draw.guard, ONE),
     )

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from dataclasses import replace
+from functools import cached_property
 
+from virdsl.compiler.augment.recursions import Steps, own_name
 from virdsl.errors import ModelError
 from virdsl.language.algebra.build import (
     add,
@@ -32,13 +35,16 @@ from virdsl.language.algebra.expr import (
     Num,
     Pow,
     Range,
+    Recursion,
     Ref,
     Size,
     Sum,
 )
-from virdsl.language.algebra.indexed import inverse, logdet, total
+from virdsl.language.algebra.indexed import at, inverse, logdet, refs_of, substitute, total
 from virdsl.language.distributions import DISTRIBUTIONS
 from virdsl.language.graph import nodes
+from virdsl.language.graph.checks.cycles import Recurrence, recurrences
+from virdsl.language.graph.walk import loops_in
 
 Scope = dict[nodes.Loop, Expr]
 
@@ -59,7 +65,11 @@ class Translator:
         self.graph, self.imputed = graph, imputed
         self._derived: dict[tuple[str, tuple[Expr, ...]], Expr] = {}
         self._domains: dict[str, tuple[str, int | None]] = {}
-        self._open: list[str] = []
+        self._stepping: Recurrence | None = None  # the recursion whose steps are being written
+
+    @cached_property
+    def _recurrences(self) -> dict[str, Recurrence]:
+        return recurrences(self.graph)
 
     def size(self, axis: str) -> Expr:
         return axis_size(self.graph, axis)
@@ -107,9 +117,35 @@ class Translator:
     def element(self, name: str, indices: tuple[Expr, ...]) -> Expr:
         if self.graph.variables[name].role != "derived":
             return self.ref(name, indices)
+        variable, recurrence = self.graph.variables[name], self._recurrences.get(name)
+        is_state = recurrence is not None and name in recurrence.states
+        if recurrence and recurrence is self._stepping:
+            return Ref(own_name(name), indices, True) if is_state else self._write_out(variable, indices)
         if (name, indices) not in self._derived:
-            self._derived[name, indices] = self._write_out(self.graph.variables[name], indices)
+            self._derived[name, indices] = (self._recursion if is_state else self._write_out)(variable, indices)
         return self._derived[name, indices]
+
+    def _recursion(self, variable: nodes.Variable, indices: tuple[Expr, ...]) -> Expr:
+        recurrence, span = self._recurrences[variable.name], variable.statements[-1].span
+        if any(self.graph.variables[name].axes != variable.axes for name in recurrence.members):
+            advice = "Give them the same axes, or write one into the other."
+            raise ModelError(f"the recursion of {', '.join(recurrence.members)} mixes different axes", span, advice)
+        place = variable.axes.index(recurrence.axis)
+        own = self.axis_indices(variable.name)
+        outer, self._stepping = self._stepping, recurrence
+        values = [self._write_out(self.graph.variables[name], own) for name in recurrence.states]
+        self._stepping = outer
+        element = Steps(recurrence.states, values, own, place, span).element(variable.name, indices[place])
+        return at(element, own[:place] + own[place + 1 :], indices[:place] + indices[place + 1 :])
+
+    def _seen_from(self, value: Expr, piece: nodes.Define, indices: tuple[Expr, ...]) -> Expr:
+        """A piece for one position reads `v[1]`, say. As a step it reads so far back from `indices`."""
+        if self._stepping is None or piece.target.name not in self._stepping.members:
+            return value
+        pairs = zip(piece.target.indices, indices, strict=True)
+        shifts = [ZERO if loops_in(written) else wanted - self(written, {}) for written, wanted in pairs]
+        own = refs_of(value, [own_name(state) for state in self._stepping.states])
+        return substitute(value, {ref: replace(ref, indices=tuple(map(add, ref.indices, shifts))) for ref in own})
 
     def ref(self, name: str, indices: tuple[Expr, ...]) -> Ref:
         latent = self.graph.variables[name].role == "latent" or name in self.imputed
@@ -146,25 +182,23 @@ class Translator:
         return "unit" if isinstance(upper, Num) and upper.value <= 1 else "positive"
 
     def _write_out(self, variable: nodes.Variable, indices: tuple[Expr, ...]) -> Expr:
-        if variable.name in self._open:
-            raise ModelError(
-                f"`{variable.name}` is defined by recursion, which the derivation cannot write out",
-                variable.span,
-                "Write it as a sum, such as `sum(e[s] for s in 1..t)`, or give it a distribution.",
-            )
-        self._open.append(variable.name)
         cases = []
         for piece in variable.statements:
             assert isinstance(piece, nodes.Define)
             covered, scope = self.match(piece, indices)
             if covered != ZERO:
-                cases.append((covered, self(piece.value, scope)))
-        self._open.pop()
+                cases.append((covered, self._seen_from(self(piece.value, scope), piece, indices)))
         value = cases[-1][1]
         for covered, earlier in reversed(cases[:-1]):
             value = call("where", covered, earlier, value)
         worth_naming = isinstance(value, Add | Mul | Pow | Sum) or len(value.children) > len(indices)
-        if value.latents or not worth_naming or len(cases) > 1 or any(index.latents for index in indices):
+        if (
+            value.latents
+            or isinstance(value, Recursion)
+            or not worth_naming
+            or len(cases) > 1
+            or any(index.latents for index in indices)
+        ):
             return value
         return Named(variable.name, indices, value)
 
@@ -214,6 +248,10 @@ def _apply(function: str, arguments: list[Expr]) -> Expr:
             return power(left, right)
         case "neg", [operand]:
             return -operand
+        case "index", [position, size]:
+            return call("clip", position, 1, size)  # it may be out of range where it is not used
+        case "range_end", [position]:
+            return position
         case "icloglog", [x]:
             return 1 - exp(-exp(x))
         case "cloglog", [p]:

@@ -62,7 +62,8 @@ def _statement(statement: Written, writer: Writer) -> tuple[Node, Node, tuple[No
         return written(statement.target), apply("==", written(statement.target), writer.write(test, scope)), instances
     distribution = DISTRIBUTIONS[statement.distribution]
     ranks = {name: parameter.rank for parameter in distribution.parameters for name in parameter.names}
-    options = {key: getattr(statement, key) for key in ("lower", "upper", "left_censored", "right_censored", "weight")}
+    keys = ("lower", "upper", "left_censored", "right_censored", "censored_from", "censored_to", "weight")
+    options = {key: getattr(statement, key) for key in keys}
     given = statement.arguments | {key: node for key, node in options.items() if node is not None}
     arguments = tuple(keyword(key, written(node, ranks.get(key, 0))) for key, node in given.items())
     if statement.guard is not None:

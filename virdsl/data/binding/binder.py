@@ -18,7 +18,7 @@ from virdsl.data.binding.sources import Sources, gather, report_unused, take_set
 from virdsl.data.binding.statistics import compute_statistic, whole_moments
 from virdsl.data.binding.unnamed_columns import match_leftovers
 from virdsl.data.checks.censoring import examine_censoring, judge_censoring
-from virdsl.data.checks.finite import check_operations, has_missing_cells
+from virdsl.data.checks.finite import check_operations, fill_unread_cells, has_missing_cells
 from virdsl.data.checks.inspection import Inspector
 from virdsl.data.checks.label_order import check_label_order
 from virdsl.data.checks.memory import require_room_for_variables
@@ -79,10 +79,11 @@ def bind_new_data(
 
 def required_of_new_data(graph: Graph, training: Dataset, row_axis: str | None, need_observed: bool) -> list[Variable]:
     spared = set() if need_observed else _censoring_indicators(graph)
+    whole = training.values.keys() - training.coding.get("filled", ())  # new rows may read what the fit's did not
     return [
         variable
         for variable in data_variables(graph)
-        if (need_observed if variable.observed else row_axis in variable.axes or variable.name not in training.values)
+        if (need_observed if variable.observed else row_axis in variable.axes or variable.name not in whole)
         and variable.name not in spared
     ]
 
@@ -274,6 +275,8 @@ class Binder:
 
     def _check(self, inspector: Inspector) -> None:
         graph, dataset = self.graph, inspector.dataset
+        for name in list(inspector.bounds):
+            fill_unread_cells(inspector, graph.variables[name])
         moments = {} if self.fitted else whole_moments(graph, dataset)
         means = {name: mean for name, (mean, _) in moments.items()}
         given = [variable for name, variable in graph.variables.items() if name in inspector.bounds]

@@ -16,7 +16,8 @@ from virdsl.data.tables.table import Array, Cells, Field, Table
 from virdsl.data.tables.wording import counted, listing, quote
 from virdsl.errors import DataError
 from virdsl.language.graph.axis_order import statement_using_order
-from virdsl.language.graph.nodes import Graph, Variable
+from virdsl.language.graph.nodes import Draw, Graph, Variable
+from virdsl.language.graph.walk import statements_of
 
 
 def label_axes(graph: Graph) -> list[str]:
@@ -116,8 +117,18 @@ def refuse_unusable_cells(field: Field) -> None:
             )
 
 
+def refuse_dropping_intervals(graph: Graph) -> None:
+    for draw in statements_of(graph):
+        if isinstance(draw, Draw) and draw.censored_from:
+            raise DataError(
+                f"A missing {draw.target.name} is censored to an interval (line {draw.span.line}), and drop_missing "
+                "would bias the fit by dropping its row. Remove the rows that are incomplete yourself."
+            )
+
+
 def drop_incomplete_rows(graph: Graph, fields: dict[str, Field], axis: str, notes: list[str]) -> Array | None:
     """Remove each row that has a missing cell in any variable, and return a mask of those, if any."""
+    refuse_dropping_intervals(graph)
     on_axis = {name: graph.variables[name].axes for name in fields if axis in graph.variables[name].axes}
     lengths = {fields[name].shape[i] for name, axes in on_axis.items() for i, a in enumerate(axes) if a == axis}
     if len(lengths) != 1:

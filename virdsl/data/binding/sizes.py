@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 from virdsl.data.binding.fields import declared
 from virdsl.errors import DataError
-from virdsl.language.graph.nodes import Graph, SizeRule, Variable
+from virdsl.language.graph.nodes import Apply, Element, Graph, SizeOf, SizeRule, Variable
 from virdsl.language.graph.size_rules import implied_sizes
+from virdsl.language.graph.walk import nodes_in, statements_of
 
 
 @dataclass
@@ -56,4 +57,13 @@ class Sizes:
             mapping = ", ".join(f'"{axis}": 10' for axis in unknown)
             raise DataError(
                 f"Nothing fixes the size of {', '.join(unknown)}. Use {flags}, or give the data as {{{mapping}}}."
+                + self._labels_advice(unknown)
             )
+
+    def _labels_advice(self, unknown: list[str]) -> str:
+        for node in (node for statement in statements_of(self.graph) for node in nodes_in(statement)):
+            match node:
+                case Apply("index", (Element(name), SizeOf(axis))) if axis in unknown:
+                    line = f"data {declared(self.graph.variables[name])} in {axis}"
+                    return f" If {name} holds labels, declare it as `{line}`."
+        return ""

@@ -3,16 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from virdsl.data.checks.inspection import Inspector, free_loops, line_of
+from virdsl.data.checks.positions import cells_read, check_positions
 from virdsl.data.tables.cells import first_true
 from virdsl.data.tables.sparse import cells_where, is_sparse
 from virdsl.data.tables.table import Array
 from virdsl.errors import DataError
 from virdsl.language.graph.nodes import Apply, Draw, Inverse, LogDet, Node, Number, Statement, Threshold, Variable
-from virdsl.language.graph.walk import descendants, log_sum_exp_of, operands
+from virdsl.language.graph.positions import is_range_test
+from virdsl.language.graph.walk import (
+    descendants,
+    log_sum_exp_of,
+    nodes_in,
+    only_ends_intervals,
+    operands,
+    statements_of,
+)
 
 
 def has_missing_cells(inspector: Inspector, variable: Variable, mean: Array | None) -> bool:
@@ -27,6 +37,8 @@ def has_missing_cells(inspector: Inspector, variable: Variable, mean: Array | No
     def first(mask: Array) -> tuple[int, ...]:
         return tuple(int(places[0]) for places in cells_where(values, mask)) if sparse else first_true(mask)
 
+    if not sparse and only_ends_intervals(inspector.graph, name):
+        return False  # each is checked where it is used
     if (infinite := np.isinf(cells)).any():
         at = first(infinite)
         raise DataError(
@@ -45,6 +57,22 @@ def has_missing_cells(inspector: Inspector, variable: Variable, mean: Array | No
     return bool(missing.any())
 
 
+def fill_unread_cells(inspector: Inspector, variable: Variable) -> None:
+    """Gaps that nothing reads, and padding beyond a range that ends on data, take a harmless value."""
+    bound, dataset = inspector.bounds[variable.name], inspector.dataset
+    if variable.role != "data" or is_sparse(bound.values):
+        return
+    is_ragged = any(is_range_test(node) for each in statements_of(inspector.graph) for node in nodes_in(each))
+    is_padded = is_ragged and not variable.values_on
+    if not is_padded and not np.isnan(bound.values.sum()):
+        return
+    unread = (is_padded | np.isnan(bound.values)) & ~_covered(inspector, variable)
+    if unread.any() and (unread := unread & ~cells_read(inspector, variable.name)).any():
+        dataset.values[variable.name] = values = np.where(unread, 1.0, bound.values)
+        dataset.coding["filled"] = sorted({*dataset.coding.get("filled", ()), variable.name})
+        inspector.bounds[variable.name] = replace(bound, values=values)
+
+
 def _covered(inspector: Inspector, variable: Variable) -> Array:
     covered = np.zeros(inspector.bounds[variable.name].values.shape, dtype=bool)
     for statement in variable.statements:
@@ -52,7 +80,7 @@ def _covered(inspector: Inspector, variable: Variable) -> Array:
             guard = getattr(statement, "guard", None)
             used = free_loops(statement.target)
             loops = [*statement.loops, *(loop for loop in getattr(statement, "event", ()) if loop in used)]
-            active = inspector.evaluate(guard or Number(1), loops) != 0
+            active = inspector.evaluate(guard if guard and inspector.known(guard) else Number(1), loops) != 0
             cells = (inspector.evaluate(index, loops)[active].astype(np.intp) - 1 for index in statement.target.indices)
             covered[inspector.at_hand(variable.name, cells)] = True
     return covered
@@ -60,9 +88,10 @@ def _covered(inspector: Inspector, variable: Variable) -> Array:
 
 def check_operations(inspector: Inspector, statement: Statement) -> None:
     """Only the operations that can turn finite numbers into others are evaluated, so a standardised matrix is not."""
+    check_positions(inspector, statement)
     guard = statement.guard if isinstance(statement, Draw) else None
     for node, cause in hazards_of(statement):
-        if not inspector.known(node):
+        if not inspector.known(node, guard or node):
             continue
         loops = sorted(free_loops(node, guard or node), key=lambda loop: loop.serial)
         values = inspector.evaluate(node, loops, sparse=cause != "a division by zero")

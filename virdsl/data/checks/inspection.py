@@ -10,7 +10,7 @@ from virdsl.data.tables.encoding import Bound
 from virdsl.data.tables.table import Array
 from virdsl.data.tables.wording import number_text
 from virdsl.evaluation.dataset import Dataset
-from virdsl.evaluation.interpreter import Part, evaluate_node
+from virdsl.evaluation.interpreter import Interpreter, Part, evaluate_node
 from virdsl.language.graph.nodes import Element, Graph, Inverse, Loop, Node, Statement, Total
 from virdsl.language.graph.walk import descendants, names_in, through_derived
 
@@ -46,6 +46,11 @@ class Inspector:
     def evaluate(self, node: Node, loops: Sequence[Loop], sparse: bool = False) -> Array:
         data = self.dataset
         return evaluate_node(node, loops, self.graph, data.values, data.sizes, data.labels, sparse, self.part)
+
+    def interpreter(self) -> Interpreter:
+        interpreter = Interpreter(self.graph, self.dataset.values, self.dataset.sizes, self.dataset.labels)
+        interpreter.part = self.part
+        return interpreter
 
     def at_hand(self, name: str, cell: Iterable[Any]) -> tuple[Any, ...]:
         """Where a cell of the whole variable is in the part of it that the dataset holds."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -62,6 +63,8 @@ class DrawCheck:
 
     def run(self, observed: bool) -> None:
         draw, distribution = self.draw, DISTRIBUTIONS[self.draw.distribution]
+        if draw.guard and not self.inspector.known(draw.guard):
+            return
         for parameter in distribution.parameters:
             for name in parameter.names:
                 if name in draw.arguments and self.inspector.known(draw.arguments[name]):
@@ -76,6 +79,8 @@ class DrawCheck:
                 self._check_bounds(low, high)
         if draw.weight is not None and self.inspector.known(draw.weight):
             self._check_weight(draw.weight)
+        if observed and draw.censored_from and draw.censored_to:
+            self._check_interval(draw.censored_from, draw.censored_to, lowers, uppers)
         if observed:
             self._check_values(distribution.support, distribution.rank)
             for bound in lowers:
@@ -126,6 +131,24 @@ class DrawCheck:
             order = len(inspector.evaluate(self.draw.event[0], self.draw.event[:1]))
             if (at := self._first(values <= order - 1, loops)) is not None:
                 raise DataError(f"{what} must exceed {order - 1} for {order} rows, but is {number_text(values[at])}.")
+
+    def _check_interval(self, start: Node, end: Node, lowers: list[Node], uppers: list[Node]) -> None:
+        draw, inspector, loops = self.draw, self.inspector, self.draw.loops
+        if not inspector.known(start, end):
+            return
+        support = DISTRIBUTIONS[draw.distribution].support
+        low, high = (inspector.evaluate(node, loops) for node in (start, end))
+        least = reduce(np.maximum, (inspector.evaluate(node, loops) for node in lowers), low)
+        most = reduce(np.minimum, (inspector.evaluate(node, loops) for node in uppers), high)
+        room = np.maximum(least, -np.inf if support == "real" else 0) < np.minimum(
+            most, 1 if support == "unit" else np.inf
+        )
+        if (at := self._first(np.isnan(inspector.evaluate(draw.target, loops)) & ~room, loops)) is not None:
+            raise DataError(
+                f"{inspector.describe(draw.target, loops, at)}, and its interval from {number_text(low[at])} to "
+                f"{number_text(high[at])} holds no value that it can take; see {line_of(draw)}. "
+                f"Give an open end as -inf or inf, and an exact value in {draw.target.name} itself."
+            )
 
     def _check_weight(self, weight: Node) -> None:
         loops = self._loops(weight)

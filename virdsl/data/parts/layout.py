@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from virdsl.data.binding.binder import Binder
+from virdsl.data.binding.fields import refuse_dropping_intervals
 from virdsl.data.binding.matching import read_bind
 from virdsl.data.parts.inputs import Inputs, Slot, assemble
 from virdsl.data.parts.partitions import Chunk, Partition, cut_alike, incomplete_rows, without_rows
@@ -68,6 +69,8 @@ class Layout:
 
     def __init__(self, inputs: Inputs, binder: Binder, bind: Any, required: list[Variable], drop_missing: bool) -> None:
         self.inputs, self.graph, self.axis = inputs, binder.graph, binder.row_axis
+        if drop_missing:
+            refuse_dropping_intervals(self.graph)
         self.slots: dict[int, Slot] = {number: slot for number, (slot, _) in enumerate(inputs.sources)}
         self.heads = {number: self._head(number, source) for number, (_, source) in enumerate(inputs.sources)}
         contents = [

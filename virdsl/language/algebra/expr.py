@@ -328,6 +328,35 @@ class Matrix(Expr):
 
 
 @dataclass(frozen=True, eq=False)
+class Recursion(Expr):
+    """Element `indices` of `states[member]`, where the states follow from their own earlier values along `time`.
+
+    `indices[place]` is the time. With a `lag`, `body` is Call("steps") of each state's constant and then each one's
+    coefficients: at each time the states go side by side, and `lag` counts back through that sequence. Without, it
+    is Call("steps") of each state's value, in which Call("earlier", (state, lag)) is an earlier one.
+    """
+
+    states: tuple[str, ...]
+    member: int
+    place: int
+    time: Index
+    lag: Index | None
+    body: Expr
+    indices: tuple[Expr, ...]
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return self.body, *self.indices
+
+    @property
+    def bound(self) -> tuple[Index, ...]:
+        return (self.time, self.lag) if self.lag else (self.time,)
+
+    def _identity(self, children: Keys) -> Hashable:
+        return self.states[self.member], children
+
+
+@dataclass(frozen=True, eq=False)
 class Named(Expr):
     """`body`, kept whole and shown as `label[indices]`: derived data, or a design matrix."""
 

@@ -17,7 +17,24 @@ from virdsl.language.algebra.build import (
     split_power,
     terms_of,
 )
-from virdsl.language.algebra.expr import ONE, Add, Call, Delta, Expr, Index, Matrix, Moment, Mul, Named, Pow, Ref, Sum
+from virdsl.language.algebra.expr import (
+    ONE,
+    Add,
+    Call,
+    Delta,
+    Expr,
+    Index,
+    Matrix,
+    Moment,
+    Mul,
+    Named,
+    Pow,
+    Recursion,
+    Ref,
+    Sum,
+)
+
+Binder = Sum | Matrix | Recursion
 
 
 def uses(expr: Expr, indices: Iterable[Index]) -> bool:
@@ -45,6 +62,8 @@ def rebuild(expr: Expr, children: Sequence[Expr]) -> Expr:
             return inverse(expr.row, expr.column, children[0], tuple(children[1:]), expr.symmetric)
         case Matrix():
             return logdet(expr.row, expr.column, children[0], expr.symmetric)
+        case Recursion():
+            return replace(expr, body=children[0], indices=tuple(children[1:]))
         case Named():
             return Named(expr.label, tuple(children[:-1]), children[-1])
     assert isinstance(expr, Ref | Moment)
@@ -63,10 +82,12 @@ def transform(expr: Expr, rule: Callable[[Expr], Expr]) -> Expr:
     return visit(expr)
 
 
-def rebind(expr: Sum | Matrix) -> Sum | Matrix:
+def rebind(expr: Binder) -> Binder:
     """The same expression with new bound indices."""
     fresh = tuple(index.fresh() for index in expr.bound)
     body = at(expr.body, expr.bound, fresh)
+    if isinstance(expr, Recursion):
+        return replace(expr, time=fresh[0], lag=expr.lag and fresh[1], body=body)
     return Sum(fresh, body) if isinstance(expr, Sum) else replace(expr, row=fresh[0], column=fresh[1], body=body)
 
 
@@ -81,7 +102,7 @@ def substitute(expr: Expr, mapping: Mapping[Expr, Expr]) -> Expr:
             return done[node]
         if indices_only and not any(index in mapping for index in node.free):
             return node
-        safe = rebind(node) if isinstance(node, Sum | Matrix) and touched.intersection(node.bound) else node
+        safe = rebind(node) if isinstance(node, Binder) and touched.intersection(node.bound) else node
         done[node] = rebuild(safe, [visit(child) for child in safe.children])
         return done[node]
 

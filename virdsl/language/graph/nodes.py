@@ -56,6 +56,8 @@ class Apply:
     An operator, `neg`, or an elementwise function of the language; `same(i, j)`, which is 1 where two positions on
     one axis are equal (from `eye` and `diag`); `clip(i, first, last)`, which keeps an index in range where a mask
     makes its value irrelevant; or `log_abs`, `is_negative` and `parity` (-1 to a power), of which `prod` is made.
+    Two more only mark their first argument, for the checks on data: `index(i, size)` is an index that data or
+    unknowns decide, and `range_end(i)` is the end of a range that data decide.
     """
 
     function: str
@@ -103,8 +105,8 @@ class Draw:
 
     `event` is empty for a scalar distribution. Otherwise it is two loops over the event axis: vector arguments
     and a vector target use the first, matrix arguments and a matrix target both. A Categorical has them too, for
-    `p`. Arguments are keyed by the name that the user chose (`sd`, `var` or `prec`). `guard` is a condition on
-    loops that picks the instances, where one loop's range depends on another; only observed variables have one.
+    `p`. Arguments are keyed by the name that the user chose (`sd`, `var` or `prec`). `guard` is a condition
+    that picks the instances, where a loop's range depends on another or on data; only observed variables have one.
     `weight` multiplies the log density of each recorded value. An `ordered` target increases along its last index.
     """
 
@@ -120,6 +122,8 @@ class Draw:
     right_censored: Node | None = None
     guard: Node | None = None
     weight: Node | None = None
+    censored_from: Node | None = None  # with `censored_to`, the interval in which a missing value lies
+    censored_to: Node | None = None
     ordered: bool = False
 
 

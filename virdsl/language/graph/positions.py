@@ -36,8 +36,18 @@ def has_whole_numbers(node: Node) -> bool:
     return all(is_whole(part.value) for part in nodes_in(node) if isinstance(part, Number))
 
 
+def is_range_test(node: Node) -> bool:
+    """Whether it keeps a loop within an end that data decide."""
+    match node:
+        case Apply("<=" | ">=", (Loop(), Apply("range_end"))):
+            return True
+    return False
+
+
 def is_condition(node: Node, consts: Container[str]) -> bool:
-    """Whether the node is a test of positions alone, whose value is known as soon as the sizes are."""
+    """Whether the node is a test of positions alone, which no unknown can change."""
+    if is_range_test(node):
+        return True
     if not isinstance(node, Apply):
         return False
     if node.function in ("*", "min", "max"):

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from virdsl.language.distributions.base import Distribution, Parameter
 
 TRUNCATION = ("lower", "upper")
-CENSORING = ("left_censored", "right_censored")
+CENSORING = ("left_censored", "right_censored", "between")
 ORDERED = "Ordered"
 
 
@@ -59,6 +59,8 @@ def match_call(call: tree.Expression) -> MatchedCall:
             f"`{keyword}=` needs a continuous scalar distribution, and {distribution.name} is not one.",
             f"Without `{keyword}=` the model would be a different one, so remove it only if it rules out nothing.",
         )
+    if isinstance(interval := given.pop("between", None), tree.Operation):
+        given["censored_from"], given["censored_to"] = interval.operands
     return MatchedCall(distribution, arguments, given)
 
 
@@ -113,5 +115,7 @@ def _by_keyword(call: tree.Call, distribution: Distribution) -> dict[str, tree.E
             keyword = parameter.names[0]
         if keyword in given:
             raise place.error(f"`{keyword}` is given twice.", advice)
+        if (keyword == "between") != (isinstance(argument.value, tree.Operation) and argument.value.operator == "pair"):
+            raise place.error("`between=` takes two ends, and no other argument does.", "Write `between=(lo, hi)`.")
         given[keyword] = argument.value
     return given

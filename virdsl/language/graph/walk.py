@@ -26,7 +26,7 @@ from virdsl.language.graph.signatures import known_distributions
 if TYPE_CHECKING:
     from virdsl.language.distributions.base import Domain
 
-_RECORDING = ("left_censored", "right_censored", "weight")
+_RECORDING = ("left_censored", "right_censored", "censored_from", "censored_to", "weight")
 
 
 def operands(item: Node | Statement) -> tuple[Node, ...]:
@@ -81,6 +81,14 @@ def recording_of(statement: Statement) -> tuple[Node, ...]:
 def without_recording(statement: Statement) -> Statement:
     cleared: dict[str, Any] = dict.fromkeys(_RECORDING)
     return replace(statement, **cleared) if isinstance(statement, Draw) else statement
+
+
+def only_ends_intervals(graph: Graph, name: str) -> bool:
+    """Whether the model reads it, and only as an end in `between=`."""
+    statements = statements_of(graph)
+    rest = [replace(s, censored_from=None, censored_to=None) if isinstance(s, Draw) else s for s in statements]
+    is_read = [any(name in names_in(statement) for statement in each) for each in (statements, rest)]
+    return is_read == [True, False] and not graph.variables[name].statements
 
 
 def log_sum_exp_of(node: Node) -> tuple[Loop, Node] | None:

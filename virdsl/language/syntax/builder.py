@@ -123,5 +123,15 @@ class TreeBuilder(Transformer_NonRecursive[Token, list[Line]]):
     def argument(self, *parts: Any) -> tree.Argument:
         return tree.Argument(self.name(parts[0]) if len(parts) > 1 else None, parts[-1])
 
+    def pair(self, opening: Token, first: Expression, second: Expression, closing: Token) -> Expression:
+        place = self._place(opening).to(self._place(closing))
+        return tree.Operation(place, "pair", (_with_infinity(first), _with_infinity(second)))
+
     def subscript(self, *parts: Any) -> Subscript:
         return parts[:-1], self._place(parts[-1])
+
+
+def _with_infinity(end: Expression) -> Expression:
+    """`inf` and `-inf` are numbers as the ends of an interval, and nowhere else."""
+    text = end.place.text.replace(" ", "").replace("−", "-")
+    return tree.Numeral(end.place, float(text)) if text in ("inf", "-inf", "Inf", "-Inf") else end

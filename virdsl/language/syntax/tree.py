@@ -37,7 +37,7 @@ class Colon:
 
 @dataclass(frozen=True)
 class Operation:
-    """An operator, in its plain spelling; unary minus is `neg`."""
+    """An operator, in its plain spelling; unary minus is `neg`, and `(a, b)` as an argument is `pair`."""
 
     place: Place
     operator: str
@@ -116,6 +116,10 @@ class Relation:
     random: bool
     value: Expression
     ranges: tuple[Range, ...]
+
+    @property
+    def sides(self) -> tuple[Expression, Expression]:
+        return Indexed(self.left, self.name, self.indices), self.value
 
 
 Line = Data | Const | Report | Relation

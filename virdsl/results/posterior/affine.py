@@ -30,6 +30,7 @@ class _Reads:
         if name not in self.counts:
             variable = self.graph.variables[name]
             definitions = variable.statements if variable.role == "derived" else ()
+            self.counts[name] = math.inf  # which it stays, if it reads itself
             self.counts[name] = max((self.node(operands(statement)[0]) for statement in definitions), default=0.0)
         return self.counts[name]
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from virdsl.errors import ModelError
 from virdsl.evaluation.dataset import Dataset
-from virdsl.evaluation.density import site_log_density
+from virdsl.evaluation.density import counted_instances, site_log_density
 from virdsl.evaluation.fields import Array
 from virdsl.evaluation.interpreter import Interpreter
 from virdsl.evaluation.law import site_of
@@ -34,13 +36,18 @@ def log_likelihoods(posterior: Posterior, new: Dataset | None, count: int | None
     """Of the fit's own data, or else of `new`."""
     values = (new or posterior.dataset).values
     observed = [variable for variable in posterior.graph.variables.values() if variable.observed]
-    given = [variable for variable in observed if not np.isnan(values.get(variable.name, np.nan)).all()]
+    given = [variable for variable in observed if _is_given(variable, values)]
     if not given:
         wanted = ", ".join(variable.name for variable in observed) or "an observed variable"
         raise NotAvailable(f"A log-likelihood needs the values of {wanted}, and these data have none.")
     scenarios = [Scenario(posterior, new, variable) for variable in given]
     count = count or posterior.draw_count({name for s in scenarios for name in (*s.stored, s.target.name)})
     return {scenario.target.name: _pointwise(scenario, count) for scenario in scenarios}
+
+
+def _is_given(variable: Variable, values: Mapping[str, Any]) -> bool:
+    has_intervals = any(isinstance(each, Draw) and each.censored_from for each in variable.statements)
+    return variable.name in values and (has_intervals or not np.isnan(values[variable.name]).all())
 
 
 def _pointwise(scenario: Scenario, count: int) -> Pointwise:
@@ -73,7 +80,7 @@ def _cells(posterior: Posterior, sampler: Sampler, recorded: Interpreter, variab
         if isinstance(statement, Draw):
             site = site_of(interpreter, statement, count)
             x = recorded.draws(variable.name)[site.cells]
-            counted = site.active & ~site.whole(np.isnan(x))
+            counted = counted_instances(site, statement, x)
             density = site_log_density(site, statement, x, recorded)
             # A vector's density goes in its first cell.
             first = (slice(None), *(index[(..., *[0] * site.law.distribution.rank)] for index in site.cells[1:]))

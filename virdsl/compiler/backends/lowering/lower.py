@@ -10,6 +10,7 @@ from virdsl.compiler.backends.code.tree import Binding, Code, Stage, Value, orde
 from virdsl.compiler.backends.lowering import contraction, gather, hoisting, placement
 from virdsl.compiler.backends.lowering.averaging import sums_rows
 from virdsl.compiler.backends.lowering.base import Lowering, Order, multiplication_order
+from virdsl.compiler.backends.lowering.recursion import lower_recursion
 from virdsl.compiler.backends.lowering.rounding import log_without_rounding
 from virdsl.compiler.backends.lowering.sources import Source
 from virdsl.compiler.conjugacy.updates import Conditional
@@ -36,6 +37,7 @@ from virdsl.language.algebra.expr import (
     Num,
     Pow,
     Range,
+    Recursion,
     Ref,
     Size,
     Sum,
@@ -78,6 +80,8 @@ class NumpyLowering(Lowering):
                 return value
             case Call():
                 return self._call(expr, order)
+            case Recursion():
+                return lower_recursion(self, expr, _FUNCTIONS)
             case Matrix():
                 return self._matrix(expr)
         return self._add(expr, order)

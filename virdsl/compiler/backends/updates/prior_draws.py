@@ -31,7 +31,7 @@ def _drawn(read: Reading, statements: Sequence[Statement], indices: Sequence[Ind
         lines.append(Line(f"{local} = {{0}}", (read.draw(kernel, family, read.lower.shape(own), **named),)))
         code = read.coder.make(local, stage=Stage.STATE, cheap=True).code
         read.sources.locals[local] = Source(code, tuple(index.range for index in own))
-        placed.append(scatter(own, Moment("local", local, own), statement.target.indices, indices))
+        placed.append(scatter(own, statement.guard * Moment("local", local, own), statement.target.indices, indices))
     return lines, add(*placed)
 
 

@@ -14,7 +14,22 @@ from virdsl.compiler.explain.formulas.notation import Notation, Scope
 from virdsl.compiler.explain.formulas.sections import stretches
 from virdsl.compiler.explain.formulas.tidy import Tidier, relation_of
 from virdsl.language.algebra.build import delta
-from virdsl.language.algebra.expr import Add, Call, Expr, Index, Label, Matrix, Mul, Named, Num, Pow, Ref, Size, Sum
+from virdsl.language.algebra.expr import (
+    Add,
+    Call,
+    Expr,
+    Index,
+    Label,
+    Matrix,
+    Mul,
+    Named,
+    Num,
+    Pow,
+    Recursion,
+    Ref,
+    Size,
+    Sum,
+)
 from virdsl.language.algebra.indexed import at, total
 
 
@@ -111,6 +126,8 @@ class Sympifier:
                 return sympy.Symbol(scope[expr].name)
             case Ref(name, indices):
                 return sympy.IndexedBase(sympy.Symbol(name))[tuple(each(indices))] if indices else sympy.Symbol(name)
+            case Recursion(states, member):
+                return self._convert(Ref(states[member], expr.indices), scope)
             case Named(body=body):
                 return self._convert(body, scope)
             case Add() | Mul() | Pow():

@@ -25,6 +25,7 @@ from virdsl.language.algebra.expr import (
     Num,
     Pow,
     Range,
+    Recursion,
     Ref,
     Size,
     Sum,
@@ -157,6 +158,8 @@ class Writer:
                 return scope[expr]
             case Ref():
                 return self._array(scope, expr, ())
+            case Recursion(states, member):
+                return tree.element(Symbol(states[member]), [self._form(scope, index) for index in expr.indices])
             case Sum(indices, body):
                 return self._contract(scope, factors_of(body), indices, ())
             case Pow(base, exponent):

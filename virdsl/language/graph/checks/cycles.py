@@ -16,7 +16,7 @@ from virdsl.language.graph.checks.reads import Read, reads_of, unclipped
 from virdsl.language.graph.dependency_order import components
 from virdsl.language.graph.lowering.context import ONE
 from virdsl.language.graph.nodes import Apply, Define, Draw, Graph, Loop, Node, Number, SizeOf, Statement
-from virdsl.language.graph.positions import Linear, add, extreme, is_position, linear, surely_at_least
+from virdsl.language.graph.positions import Linear, add, extreme, is_position, is_range_test, linear, surely_at_least
 from virdsl.language.graph.walk import nodes_in, without_recording
 
 _TRIAL_POSITIONS = 200_000
@@ -64,7 +64,7 @@ def check_for_any_size(graph: Graph, links: list[Link]) -> None:
                 found.append(_links_in_cycle(graph, links, Grid(sizes, consts, {}, _TRIAL_POSITIONS)))
             if all(found):
                 raise _cycle_error(graph, found[-1])
-    _refuse_recursive_derived(graph, links)
+    _check_recursions(graph, links)
 
 
 def _is_latent(graph: Graph, statement: Statement) -> bool:
@@ -76,35 +76,70 @@ def check_with_sizes(graph: Graph, links: list[Link], grid: Grid) -> None:
         raise _cycle_error(graph, cycle)
 
 
-def _refuse_recursive_derived(graph: Graph, links: list[Link]) -> None:
+def _check_recursions(graph: Graph, links: list[Link]) -> None:
+    for cycle in _derived_cycles(graph, links):
+        if _axis_of(graph, cycle) is None:
+            name = cycle[0].statement.target.name
+            raise ModelError(
+                f"`{name}` is derived from its own elements, and these must be earlier ones along one axis.",
+                cycle[0].statement.span,
+                f"Count forwards, as in `{name}[t] = {name}[t - 1] + x[t] for t in 2..T`.",
+            )
+
+
+@dataclass(frozen=True)
+class Recurrence:
+    """Derived variables that read each other along `axis`. Earlier elements are read of the `states` alone."""
+
+    members: tuple[str, ...]
+    states: tuple[str, ...]
+    axis: str
+
+
+def recurrences(graph: Graph) -> dict[str, Recurrence]:
+    """For each derived variable that is part of one."""
+    found: dict[str, Recurrence] = {}
+    for cycle in (cycle for links in tangles(graph) for cycle in _derived_cycles(graph, links)):
+        axis = _axis_of(graph, cycle)
+        assert axis is not None
+        members = tuple(dict.fromkeys(link.statement.target.name for link in cycle))
+        lagged = {link.read.element.name for link in cycle if _least_lag(graph, link, axis)}
+        found |= dict.fromkeys(members, Recurrence(members, tuple(name for name in members if name in lagged), axis))
+    return found
+
+
+def _derived_cycles(graph: Graph, links: list[Link]) -> list[list[Link]]:
     derived = [link for link in links if graph.variables[link.statement.target.name].role == "derived"]
-    if cycle := _links_in_name_cycle(derived):
-        name = cycle[0].statement.target.name
-        raise ModelError(
-            f"`{name}` is derived from its own elements, and only a `~` statement can be recursive.",
-            cycle[0].statement.span,
-            "Write it without the recursion. A running total is `c[t] = sum(x[s] for s in 1..t) for t in T`.",
-        )
+    cyclic = _links_in_name_cycle(derived)
+    return [[link for link in cyclic if link.statement.target.name in names] for names in components(_reads(cyclic))]
 
 
-def _links_in_name_cycle(links: list[Link]) -> list[Link]:
+def _reads(links: list[Link]) -> dict[str, list[str]]:
     reads: dict[str, list[str]] = {}
     for link in links:
         reads.setdefault(link.statement.target.name, []).append(link.read.element.name)
-    group = {name: number for number, names in enumerate(components(reads)) for name in names}
+    return reads
+
+
+def _links_in_name_cycle(links: list[Link]) -> list[Link]:
+    group = {name: number for number, names in enumerate(components(_reads(links))) for name in names}
     return [link for link in links if group[link.statement.target.name] == group.get(link.read.element.name)]
 
 
 def _runs_one_way(graph: Graph, links: list[Link]) -> bool:
-    """A proof for all sizes: along some axis no link looks ahead, and those that stay level form no cycle."""
+    return _axis_of(graph, links) is not None
+
+
+def _axis_of(graph: Graph, links: list[Link]) -> str | None:
+    """A proof for all sizes: along this axis no link looks ahead, and those that stay level form no cycle."""
     variables = [graph.variables[link.statement.target.name] for link in links]
     for axis in variables[0].axes:
         if all(axis in variable.axes for variable in variables):
             lags = [_least_lag(graph, link, axis) for link in links]
             level = [link for link, lag in zip(links, lags, strict=True) if not surely_at_least(lag, 1)]
             if all(surely_at_least(lag, 0) for lag in lags) and not _links_in_name_cycle(level):
-                return True
-    return False
+                return axis
+    return None
 
 
 def _least_lag(graph: Graph, link: Link, axis: str) -> Linear:
@@ -118,7 +153,8 @@ def _least_lag(graph: Graph, link: Link, axis: str) -> Linear:
     for condition in link.read.conditions:
         match condition:
             case Apply("<=", (Loop() as loop, last)) if lag.get(loop) == -1:
-                lag = add(add(lag, linear(loop)), linear(last), -1)
+                if not is_range_test(condition):
+                    lag = add(add(lag, linear(loop)), linear(last), -1)
     return extreme(lag, highest=False)
 
 

@@ -61,7 +61,7 @@ class Grid:
                 return float(self.consts[node.name])
             case LabelPosition() if node.label in self.labels.get(node.axis, ()):
                 return self.labels[node.axis].index(node.label) + 1.0
-            case Apply():
+            case Apply() if node.function in _FUNCTIONS:
                 return _FUNCTIONS[node.function](*(self.value(argument, loops) for argument in node.arguments))
         raise Undetermined
 

@@ -22,11 +22,14 @@ from virdsl.language.graph.nodes import (
     Threshold,
     Variable,
 )
+from virdsl.language.graph.positions import COMPARISONS
 from virdsl.language.graph.signatures import known_distributions
 from virdsl.language.graph.walk import (
     descendants,
     latents_behind,
     names_in,
+    nodes_in,
+    operands,
     support_of,
     through_derived,
     without_recording,
@@ -45,6 +48,7 @@ def check_rules(graph: Graph, problems: Problems) -> None:
         for statement in variable.statements:
             with problems.collect():
                 _check_dependence(graph, variable, statement)
+                _check_computed_positions(graph, statement)
                 if isinstance(statement, Draw):
                     _check_arguments(graph, statement, intervals)
                     _check_bounds(statement, intervals)
@@ -96,7 +100,8 @@ def _check_dependence(graph: Graph, variable: Variable, statement: Statement) ->
                 span,
                 f"Give `{name}` a `Bernoulli` distribution instead.",
             )
-    for condition in _censoring(statement):
+    interval = (statement.censored_from, statement.censored_to) if isinstance(statement, Draw) else ()
+    for condition in (*_censoring(statement), *filter(None, interval)):
         if not variable.observed:
             raise ModelError(
                 f"Only data can be censored, and `{name}` is latent.",
@@ -109,6 +114,34 @@ def _check_dependence(graph: Graph, variable: Variable, statement: Statement) ->
                 span,
                 "Give the condition as data, as in `right_censored=event == 0`.",
             )
+
+
+def _check_computed_positions(graph: Graph, statement: Statement) -> None:
+    for node in nodes_in(statement):
+        match node:
+            case Apply("range_end") if latents := latents_behind(graph, names_in(node)):
+                raise ModelError(
+                    f"A range can end on data, but this one depends on the latent `{latents[0]}`.",
+                    statement.span,
+                    "Run over the whole axis, and pick out the part you want with `where(t <= last, ..., 0)`.",
+                )
+            case Apply("index") if name := _continuous_in(graph, node, set()):
+                raise ModelError(
+                    f"An index must be a whole number, but this one depends on `{name}`, which is continuous.",
+                    statement.span,
+                    "Choose between values with `where(condition, a, b)`, or draw the index from a `Categorical`.",
+                )
+
+
+def _continuous_in(graph: Graph, node: Node, seen: set[str]) -> str | None:
+    """A continuous latent variable that it reads other than in a comparison."""
+    parts = () if isinstance(node, Apply) and node.function in COMPARISONS else operands(node)
+    if isinstance(node, Element) and node.name not in seen:
+        seen.add(node.name)
+        if _is_continuous_latent(graph, node.name):
+            return node.name
+        parts = tuple(piece.value for piece in graph.variables[node.name].statements if isinstance(piece, Define))
+    return next(filter(None, (_continuous_in(graph, part, seen) for part in parts)), None)
 
 
 def _check_weight(graph: Graph, draw: Draw, intervals: Intervals) -> None:

@@ -20,7 +20,7 @@ from virdsl.language.syntax.problems import AlreadyReported
 
 @dataclass(frozen=True)
 class Repetition:
-    """Loops over fixed ranges. If a range as written depends on another loop, `mask` picks out that part."""
+    """Loops over fixed ranges. If a range as written depends on another loop or on data, `mask` picks out that part."""
 
     scope: Scope
     loops: tuple[Loop, ...]
@@ -127,7 +127,7 @@ class Lowering:
         )
 
     def _sum(self, reduction: tree.Reduction, scope: Scope) -> Tensor:
-        repetition = self.repeat(reduction.ranges, scope)
+        repetition = self.repeat(reduction.ranges, scope, (reduction.body,))
         body = self.lower(reduction.body, repetition.scope)
 
         def summed(total: Node) -> Node:
@@ -144,7 +144,8 @@ class Lowering:
 
         return Tensor(body.axes, at)
 
-    def repeat(self, ranges: tuple[tree.Range, ...], scope: Scope) -> Repetition:
+    def repeat(self, ranges: tuple[tree.Range, ...], scope: Scope, uses: tuple[tree.Expression, ...]) -> Repetition:
+        """`uses` holds the expressions in which the loops are used."""
         loops: list[Loop] = []
         tests: list[Node] = []
         for each in ranges:
@@ -159,8 +160,13 @@ class Lowering:
                 axes[loop] = axis
             else:
                 first, last = self._range_end(each.first, scope), self._range_end(each.last, scope)
-                loop = self.context.loop(name, _widest(first, highest=False), _widest(last, highest=True))
-                tests += [Apply(sign, (loop, end)) for sign, end in ((">=", first), ("<=", last)) if loops_in(end)]
+                widest = [
+                    self._room_for(each, uses)[highest] if _is_data(end) else _widest(end, bool(highest))
+                    for highest, end in enumerate((first, last))
+                ]
+                loop = self.context.loop(name, *widest)
+                ends = ((">=", first), ("<=", last))
+                tests += [Apply(sign, (loop, end)) for sign, end in ends if loops_in(end) or _is_data(end)]
                 if isinstance(first, Number) and isinstance(last, Number) and first.value > last.value:
                     raise each.place.error("This range is empty.", "Ranges count upwards, and include both ends.")
             loops.append(loop)
@@ -170,12 +176,42 @@ class Lowering:
     def _range_end(self, end: tree.Expression, scope: Scope) -> Node:
         value = self.lower(end, scope)
         node = value.at(self.context.whole_loops(value.axes))
-        if value.axes or not has_whole_numbers(node) or not is_position(node, self.context.numbers):
+        plain = is_position(node, self.context.numbers)
+        if value.axes or (plain and not has_whole_numbers(node)):
             raise end.place.error(
-                "The ends of a range must be sums of whole numbers, sizes, consts and loop variables.",
-                "Run over the whole axis, and pick out the part you want with `where(t <= last, ..., 0)`.",
+                "The end of a range must be one whole number.", "Index any array in it, as in `1..last[i]`."
             )
-        return node
+        return node if plain else Apply("range_end", (node,))
+
+    def _room_for(self, loop: tree.Range, uses: tuple[tree.Expression, ...]) -> tuple[Node, Node]:
+        """The widest that a range can be whose end is data: that which keeps it on an axis that it indexes."""
+        found = []
+        for part in (part for use in uses for part in tree.descendants(use) if isinstance(part, tree.Indexed)):
+            shape = self.context.shapes.get(part.array.place.text)
+            for index, axis in zip(part.indices, shape.axes if shape else (), strict=False):
+                if (offset := _offset_from(loop.variable.text, index)) is not None:
+                    found.append((part is not uses[0] and offset != 0, offset, axis))
+        if not found:
+            raise loop.place.error(
+                f"This range ends on data, so `{loop.variable.text}` must index an array, whose axis limits it.",
+                "Or run to a size, and pick out the part you want with `where(t <= last, ..., 0)`.",
+            )
+        _, offset, axis = min(found, key=lambda use: use[0])
+        return Number(1 - offset), to_node({SizeOf(axis): 1, None: -offset})
+
+
+def _offset_from(loop: str, index: tree.Expression) -> float | None:
+    """The c of an index that is `loop + c`."""
+    match index:
+        case tree.Name(text=text) if text == loop:
+            return 0.0
+        case tree.Operation(_, "+" | "-" as sign, (tree.Name(text=text), tree.Numeral(value=value))) if text == loop:
+            return value if sign == "+" else -value
+    return None
+
+
+def _is_data(end: Node) -> bool:
+    return isinstance(end, Apply) and end.function == "range_end"
 
 
 def _widest(end: Node, highest: bool) -> Node:

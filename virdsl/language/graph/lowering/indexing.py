@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-from virdsl.errors import ModelError
 from virdsl.language.graph.lowering.context import Axes, Context, Indices, Scope, Tensor, describe, scalar, show_axis
-from virdsl.language.graph.nodes import LabelPosition, Loop, Node, Number
+from virdsl.language.graph.nodes import Apply, LabelPosition, Loop, Node, Number, SizeOf
 from virdsl.language.graph.positions import has_whole_numbers, is_position
-from virdsl.language.graph.walk import names_in
 from virdsl.language.syntax import tree
 from virdsl.language.syntax.source import Place
 
@@ -59,6 +57,8 @@ def _pick(
     if isinstance(index, tree.Label):
         return scalar(LabelPosition(axis, index.text))
     pick = lower(index, replace(scope, end=axis))
+    if pick.values_on is None and not is_position(pick.at(context.whole_loops(pick.axes)), context.numbers):
+        return Tensor(pick.axes, lambda indices: Apply("index", (pick.at(indices), SizeOf(axis))))
     if pick.values_on is None:
         node = position(pick, index, axis, context)
         check_loop_axis(node, axis, array, index.place, scope, context)
@@ -83,10 +83,13 @@ def check_loop_axis(node: Node, axis: str, array: str, place: Place, scope: Scop
 
 
 def position(value: Tensor, index: tree.Expression, axis: str, context: Context) -> Node:
-    """The node of an index that is not a label."""
+    """The node of an index that neither data nor unknowns decide."""
     node = value.at(context.whole_loops(value.axes))
     if value.axes or not is_position(node, context.numbers):
-        raise _not_an_index(node, index, show_axis(axis), context)
+        raise index.place.error(
+            f"`{index.place.text}` cannot be an index here.",
+            "Use a sum of loop variables, whole numbers and sizes. On the right side, data and unknowns can be too.",
+        )
     if not has_whole_numbers(node):
         raise index.place.error(
             "An index must be a whole number, and not a huge one.", "Positions are 1, 2, 3 and so on."
@@ -97,24 +100,3 @@ def position(value: Tensor, index: tree.Expression, axis: str, context: Context)
             "The first element is `1` and the last is `end`.",
         )
     return node
-
-
-def _not_an_index(node: Node, index: tree.Expression, axis: str, context: Context) -> ModelError:
-    symbols = context.symbols
-    name = next((name for name in names_in(node) if name not in symbols.consts), None)
-    if name is None or context.shapes[name].values_on:
-        return index.place.error(
-            f"`{index.place.text}` cannot be an index.",
-            "An index is a label, a Categorical, or a sum of loop variables, whole numbers and sizes.",
-        )
-    if name in symbols.data:
-        axes = context.shapes[name].axes
-        declaration = f"data {name}[{', '.join(axes)}] in {axis}" if axes else f"data {name} in {axis}"
-        return index.place.error(
-            f"`{name}` is used as an index, but it is not declared as labels.",
-            f"Declare it as `{declaration}`" + ("." if axes else f", or as `const {name} = 1` if it is an offset."),
-        )
-    return index.place.error(
-        f"`{name}` is used as an index, but it is neither labels nor a Categorical.",
-        "Choose between values with `where(condition, a, b)`, or draw the index from a `Categorical`.",
-    )

@@ -25,7 +25,7 @@ def made_safe(node: Node, mask: Node, context: Context) -> Node:
 
     def clipped(index: Node, axis: str) -> Node:
         if not is_position(index, consts):
-            return rewrite(index) if isinstance(index, Element) else index
+            return rewrite(index)
         if masked.isdisjoint(loops_in(index)) or all(surely_at_least(each, 0) for each in margins(index, axis)):
             return index
         return Apply("clip", (index, ONE, SizeOf(axis)))

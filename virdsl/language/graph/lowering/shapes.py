@@ -106,7 +106,7 @@ def _infer(name: str, lowering: Lowering, forced: bool) -> Shape:
     extents: dict[int, list[tuple[Linear, Linear]]] = {}
     values_on = set()
     for relation in symbols.relations[name]:
-        scope = lowering.repeat(relation.ranges, Scope()).scope
+        scope = lowering.repeat(relation.ranges, Scope(), relation.sides).scope
         right = right_side(relation, scope, lowering, skip_unknown=forced)
         values_on.add(right.values[""][0].values_on if "" in right.values else None)
         whole = whole_axes(relation, symbols)

@@ -10,10 +10,21 @@ from virdsl.language.graph.lowering.expressions import Lowering, Repetition
 from virdsl.language.graph.lowering.indexing import check_index_count, check_loop_axis, position
 from virdsl.language.graph.lowering.masks import made_safe
 from virdsl.language.graph.lowering.sides import RightSide, right_side, whole_axes
-from virdsl.language.graph.nodes import Apply, Define, Draw, Element, LabelPosition, Loop, Node, Statement, Threshold
-from virdsl.language.graph.positions import linear, to_node
+from virdsl.language.graph.nodes import (
+    Apply,
+    Define,
+    Draw,
+    Element,
+    LabelPosition,
+    Loop,
+    Node,
+    Number,
+    Statement,
+    Threshold,
+)
+from virdsl.language.graph.positions import is_range_test, linear, to_node
 from virdsl.language.graph.signatures import match_call
-from virdsl.language.graph.walk import loops_in
+from virdsl.language.graph.walk import loops_in, nodes_in
 from virdsl.language.syntax import tree
 from virdsl.language.syntax.problems import AlreadyReported
 
@@ -25,11 +36,14 @@ def lower_relation(relation: tree.Relation, lowering: Lowering) -> Statement:
     context, name = lowering.context, relation.name.text
     if name not in context.shapes:
         raise AlreadyReported
-    repetition = lowering.repeat(relation.ranges, Scope())
+    repetition = lowering.repeat(relation.ranges, Scope(), relation.sides)
     observed = name in context.symbols.data
-    if repetition.mask and not (observed and relation.random):
+    mask = repetition.mask
+    is_derived = not observed and not context.symbols.is_latent(name)
+    if mask and not (observed and relation.random) and not (is_derived and any(map(is_range_test, nodes_in(mask)))):
         raise relation.left.error(
-            "One range of this statement depends on another loop, which only an observed `~` statement allows.",
+            "One range of this statement depends on another loop or on data, "
+            "which only an observed `~` statement allows.",
             f"Define all of `{name}`, and switch off the rest with `where(j <= i, ..., 0)`.",
         )
     fixed = _fixed_indices(relation, repetition, lowering)
@@ -46,7 +60,8 @@ def lower_relation(relation: tree.Relation, lowering: Lowering) -> Statement:
         return _draw(relation, Draw(target, loops, event, "", values, relation.place.span), repetition.mask, context)
     if observed:
         return _threshold(relation, target, loops, values[""], context)
-    return Define(target, loops, values[""], relation.place.span)
+    value = Apply("where", (mask, made_safe(values[""], mask, context), Number(0.0))) if mask else values[""]
+    return Define(target, loops, value, relation.place.span)
 
 
 def _fixed_indices(relation: tree.Relation, repetition: Repetition, lowering: Lowering) -> list[Node | None]:
@@ -167,6 +182,8 @@ def _draw(relation: tree.Relation, draft: Draw, guard: Node | None, context: Con
         left_censored=options.get("left_censored"),
         right_censored=options.get("right_censored"),
         guard=guard,
+        censored_from=options.get("censored_from"),
+        censored_to=options.get("censored_to"),
         weight=options.get("weight"),
         ordered=call.ordered,
     )
