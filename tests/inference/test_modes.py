@@ -62,3 +62,12 @@ def test_chains_take_the_sign_that_the_prior_favours():
     model = virdsl.parse("data y[N]\ny ~ Normal(a ^ 2, sd=0.3)\na ~ Normal(1, sd=0.5)")
     fit = model.gibbs({"y": np.full(50, 9.0)}, draws=20, warmup=10, seed=1, cores=1)
     assert fit.mean("a") == pytest.approx(3, abs=0.05)
+
+
+@pytest.mark.parametrize("square", [4.0, 400.0])
+def test_quadrature_takes_the_heavier_of_two_distant_modes_and_warns_if_they_are_alike(square):
+    model, y = virdsl.parse("data y[N]\ndata m\ny ~ Normal(a ^ 2, sd=1)\na ~ Normal(m, sd=3)"), np.full(9, square)
+    for sign in (-1, 1):
+        assert model.cavi({"y": y, "m": 15 * sign}, seed=1).mean("a") == pytest.approx(sign * square**0.5, abs=0.05)
+    with pytest.warns(virdsl.VirWarning, match="two distant modes"):
+        model.cavi({"y": y, "m": 0}, seed=1)

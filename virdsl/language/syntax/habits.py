@@ -98,7 +98,7 @@ _LONGEST_LINE = 400  # the patterns backtrack, so they see only this much
 
 def habit_on_line(source: Source, line: int) -> ModelError | None:
     code = re.sub(_QUOTED, lambda label: "_" * len(label[0]), source.lines[line - 1][:_LONGEST_LINE]).split("#")[0]
-    data = {found[1] for other in source.lines if (found := re.match(r" *data +(\w+)", other))}
+    data = {named[1] for other in source.lines if (named := re.match(r" *data +(\w+)", other))}
     if data and data.isdisjoint(re.findall(r"^ *(\w+)", code)):
         code = re.sub(r"(\) *)I( *\()", r"\1T\2", code)  # on a prior, BUGS's I() is a bound
     for pattern, cause, suggestion in _HABITS:

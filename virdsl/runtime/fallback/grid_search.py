@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +16,7 @@ from virdsl.runtime.families.wrappers import GRID_SIZE
 
 # A grid reaches out to where the log of a node's mass is this far below the largest.
 GRID_DEPTH = 36.0
+RIVAL_MODE = 4.6  # a mode whose log mass is less than this below the largest has over 1% as much
 
 
 def line_limits(line: LineMap) -> tuple[Any, Any]:
@@ -89,6 +92,14 @@ class GridSurvey:
         log_ends = (self.log_weights - self.rule.log_steps)[:, :: GRID_SIZE - 1]
         return self.found & self.at_limit & ((self.end_depth < 1) | (np.exp(log_ends) * self.spread > 0.02))
 
+    def valley(self) -> Any:
+        """The v at which the density dips furthest below a peak on each side; NaN if it has no clear dip."""
+        heights = np.maximum(self.log_mass - self.rule.log_steps, -1e99)
+        left, right = np.maximum.accumulate(heights, 1), np.maximum.accumulate(heights[:, ::-1], 1)[:, ::-1]
+        dips = np.minimum(left, right) - heights - 1e-6 * np.abs(heights)
+        lowest = dips.argmax(1)[:, None]
+        return np.where(take_nodes(dips, lowest) > 2, take_nodes(self.rule.v, lowest), math.nan)
+
     def better_layout(self, attempt: int) -> Any:
         rule, holds_mass = self.rule, self.depth < GRID_DEPTH
         first, last = holds_mass.argmax(1)[:, None], GRID_SIZE - 1 - holds_mass[:, ::-1].argmax(1)[:, None]
@@ -119,6 +130,23 @@ def settle_grid(survey: Callable[[Quadrature], GridSurvey], seen: GridSurvey) ->
     )
 
 
+def heavier_side(survey: Callable[..., GridSurvey], rule: Quadrature, valley: Any) -> GridSurvey:
+    """No one grid holds two distant modes, so where there is a `valley` the factor takes the side with more mass."""
+
+    def settled_on(sign: Any, first: Quadrature) -> GridSurvey:
+        return settle_grid(
+            lambda each: survey(each, sign * (each.v - valley) < 0), survey(first, sign * (first.v - valley) < 0)
+        )
+
+    below, above = settled_on(-1, rule), settled_on(1, rule)
+    gap = above.log_total - below.log_total
+    if np.any(np.isfinite(valley) & (np.abs(gap) < RIVAL_MODE)):
+        message = "A variable has two distant modes of like mass, and the fit shows only one. Bound it to choose."
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    layout = np.where(gap > -1e-6, above.rule.layout, below.rule.layout)
+    return settled_on(np.where(gap > -1e-6, 1, -1), Quadrature(layout, rule.line))
+
+
 def fit_grid(
     log_density: Callable[[Any], Any], previous: Any, lower: Any = -math.inf, upper: Any = math.inf, step: float = 1.0
 ) -> GridFactor:
@@ -133,22 +161,35 @@ def fit_grid(
     line = old.rule.line if reused else row_line_map(lower, upper, size)
     limits = line_limits(line)
 
-    def survey(rule: Quadrature) -> GridSurvey:
+    def survey(rule: Quadrature, left_out: Any = None) -> GridSurvey:
         heights = np.full((*size, GRID_SIZE), log_density(rule.nodes.reshape(*size, GRID_SIZE))).reshape(rule.v.shape)
         if step < 1 and has_grid:
             heights = step * heights + (1 - step) * interpolate_log_grid(old, rule)
         if known is not None:
             heights = np.where(known, -(rule.v**2) / 2 - rule.log_slope, heights)
-        return GridSurvey(rule, heights, limits)
+        return GridSurvey(rule, heights if left_out is None else np.where(left_out, -math.inf, heights), limits)
 
-    if reused:
-        start = survey(old.rule)
-    else:
+    def wide_survey() -> GridSurvey:
         centre = np.nan_to_num(line.to_line(np.reshape(previous.mean, (-1, 1))), posinf=0.0, neginf=0.0)
         centre = np.clip(centre, *limits)
         scale = np.maximum(1.0, 1e-8 * np.abs(centre))
-        start = survey(Quadrature(lay_out_grid(centre, scale, centre - 30 * scale, centre + 30 * scale, limits), line))
-    seen = settle_grid(survey, start)
+        return survey(Quadrature(lay_out_grid(centre, scale, centre - 30 * scale, centre + 30 * scale, limits), line))
+
+    start = survey(old.rule) if reused else wide_survey()
+    try:
+        seen = settle_grid(survey, start)
+    except FloatingPointError:
+        if np.isnan(valley := (wide := wide_survey()).valley()).all():
+            raise
+        seen = heavier_side(survey, wide.rule, valley)
+    else:
+        # The search may have closed in on one mode without weighing the other.
+        if (
+            not reused
+            and ((valley := start.valley()) < seen.rule.v[:, :1]).any() | (valley > seen.rule.v[:, -1:]).any()
+        ):
+            with contextlib.suppress(FloatingPointError):
+                seen = heavier_side(survey, start.rule, valley)
     rule, log_weights = seen.rule, seen.log_weights
     if reused and seen is not start and step == 1:
         # Where the new grid's quadrature error would outweigh the gain, the old grid stays.
