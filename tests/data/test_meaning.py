@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import virdsl
-from virdsl.data.binding.binder import bind_data
+from virdsl.data.binding.binder import bind_data, bind_new_data
 from virdsl.errors import DataError, VirWarning
 from virdsl.language.graph.build import build_graph
 
@@ -129,6 +129,25 @@ def test_words_on_a_scale_keep_their_order_and_are_flagged():
 def test_the_index_of_a_series_shows_gaps_and_a_wrong_order(index, message):
     found = warned(bind_data, LAG, {"y": pd.Series([1.0, 2, 3, 4], index)})
     assert message in found if message else not found
+
+
+def test_the_names_of_columns_show_them_too():
+    graph = build_graph("data Y[N, T]\nY[n, t] ~ Normal(r * Y[n, t - 1], sd=1) for n in N, t in 2..T\nr ~ Flat()")
+    for names, message in ((["V1", "V10", "V2"], "V2 comes after V10"), (["y1", "y2", "y5"], "from y2 to y5")):
+        assert message in warned(bind_data, graph, pd.DataFrame(np.eye(3), columns=names))
+    assert not warned(bind_data, graph, pd.DataFrame(np.eye(3), columns=["V9", "V10", "V11"]))
+
+
+def test_new_dates_carry_a_walk_on_only_if_they_keep_its_step():
+    graph = build_graph(WALK.format("2024-01-01"))
+    fitted = bind_data(graph, {"time": pd.date_range("2024-01-01", periods=3), "y": np.zeros(3)})
+    for day, carries_on in (("2024-01-04", True), ("2024-03-01", False)):
+        assert ("carried_on" in bind_new_data(graph, {"time": [day]}, fitted).coding) == carries_on
+
+
+def test_a_response_among_its_own_predictors_is_flagged():
+    frame = pd.DataFrame({"x": [1, 1, 2], "price": [3, 3, 4]})
+    assert "'price' of X is the response" in warned(bind_data, LINEAR, {"X": frame, "y": frame.price})
 
 
 @pytest.mark.parametrize(

@@ -154,7 +154,7 @@ def test_xarray_is_matched_by_its_coordinates():
 
 @pytest.mark.parametrize(
     ("cell", "message"),
-    [("#REF!", "spreadsheet error '#REF!'"), ("#DIV/0!", "error"), ("=A2", "formula with no saved")],
+    [("#REF!", "spreadsheet error '#REF!'"), ("#WERT!", "error"), ("=A2", "formula with no saved")],
 )
 def test_a_failed_or_unmade_calculation_is_no_label_and_no_gap(cell, message, tmp_path):
     for graph, column in ((GROUPS, ["a", cell, "b", "a"]), (LINEAR, ["a", cell, "b", "a"]), (LINEAR, [cell] * 4)):
@@ -186,6 +186,7 @@ def test_a_merged_cell_belongs_to_each_of_its_rows(tmp_path):
 @pytest.mark.parametrize(
     ("name", "text"),
     [
+        ("d.csv", '"x" "y"\n1.5 2\n3 4\n2.5 6\n'),
         ("d.csv", "x  y\n1.5 2\n3   4\n2.5 6\n"),
         ("d.csv", '"x" "y"\n"9" 1,5 2\n"2" 3 4\n"5" 2,5 6\n'),
         ("d.txt", '"x" "y"\n"9" 1.5 2\n"2" 3 4\n"9.1" 2.5 6\n'),

@@ -11,6 +11,7 @@ from virdsl.data.binding.sizes import Sizes
 from virdsl.data.tables.cells import as_labels, first_true, label_text, sort_labels
 from virdsl.data.tables.encoding import Bound, stack_columns
 from virdsl.data.tables.keys import holds_words
+from virdsl.data.tables.spacing import uneven_step
 from virdsl.data.tables.sparse import is_sparse, made_dense
 from virdsl.data.tables.table import Array, Cells, Field
 from virdsl.data.tables.wording import did_you_mean, listing, quote, warn, warn_of_twins
@@ -39,8 +40,7 @@ def _carries_on(parts: list[Cells], labels: list[str], seen: int) -> bool:
         return list(levels[levels.index(labels[seen - 1]) :][: len(labels) - seen + 1]) == labels[seen - 1 :]
     if sort_labels(labels, any(part.timed for part in parts)) != labels:
         return False
-    steps = np.diff([int(label) for label in labels]) if all(map(INTEGER_LABEL.fullmatch, labels)) else np.zeros(0)
-    return len(set(steps[: seen - 1])) != 1 or len(set(steps)) == 1
+    return bool(uneven_step(labels[:seen])) or not uneven_step(labels)
 
 
 def _reject_fractions(given: Field) -> None:

@@ -11,7 +11,13 @@ from typing import Any
 import numpy as np
 
 from virdsl.data.binding.axes import Axes
-from virdsl.data.binding.fields import build_fields, drop_incomplete_rows, label_axes, refuse_unusable_cells
+from virdsl.data.binding.fields import (
+    build_fields,
+    drop_incomplete_rows,
+    label_axes,
+    refuse_unusable_cells,
+    warn_of_copied_responses,
+)
 from virdsl.data.binding.matching import Matcher, read_bind
 from virdsl.data.binding.sizes import Sizes
 from virdsl.data.binding.sources import Sources, gather, report_unused, take_settings
@@ -152,8 +158,8 @@ class Binder:
         fields = self._match(sources, read_bind(graph, bind), required, partial)
         if drop_missing:
             self._drop(fields, settings)
-        for given in fields.values():
-            refuse_unusable_cells(given)
+        for name, given in fields.items():
+            refuse_unusable_cells(given, bool(graph.variables[name].values_on))
         sizes = self._known_sizes(settings, consts)
         with np.errstate(all="ignore"):
             bounds = {
@@ -177,6 +183,7 @@ class Binder:
             coding["statistics"] = [name for name, v in graph.variables.items() if v.role == "statistic"]
             dataset = Dataset(values, sizes.lengths, axes.labels, (), self.row_axis, coding, self.notes)
         if not fitted:
+            warn_of_copied_responses(graph, bounds)
             check_label_order(graph, dataset, {name: bound.field for name, bound in bounds.items()})
         return Inspector(graph, dataset, bounds)
 

@@ -9,11 +9,12 @@ import numpy as np
 
 from virdsl.data.binding.matching import Matcher, Pick
 from virdsl.data.checks.inspection import line_of
-from virdsl.data.tables.cells import SHEET_ERRORS, UNCOMPUTED, first_true, is_word, missing_cells
+from virdsl.data.tables.cells import SHEET_ERROR, UNCOMPUTED, first_true, is_word, missing_cells
+from virdsl.data.tables.encoding import Bound
 from virdsl.data.tables.keys import join_order
 from virdsl.data.tables.sparse import cells_where, is_sparse, made_dense, stays_sparse
 from virdsl.data.tables.table import Array, Cells, Field, Table
-from virdsl.data.tables.wording import counted, listing, quote
+from virdsl.data.tables.wording import counted, listing, quote, warn
 from virdsl.errors import DataError
 from virdsl.language.graph.axis_order import statement_using_order
 from virdsl.language.graph.nodes import Draw, Graph, Variable
@@ -96,15 +97,17 @@ def _from_columns(variable: Variable, picks: list[Pick], origins: list[tuple[Tab
     return Field(name, tuple(parts), table, by_column=rank == 2, part_origins=tuple(origins))
 
 
-def refuse_unusable_cells(field: Field) -> None:
+def refuse_unusable_cells(field: Field, holds_labels: bool) -> None:
     for number, part in enumerate(field.parts):
         if part.problem:
             raise DataError(part.problem + f" Leave it out of {field.name} with bind." * field.by_column)
-        if not part.is_text or not (marked := np.strings.startswith(part.values, "#")).any():
+        if not part.is_text:
             continue
-        # SPSS exports a missing number as #NULL!, and as_numbers reads it so.
-        errors = SHEET_ERRORS if any(map(is_word, part.values[~marked][:50].tolist())) else SHEET_ERRORS - {"#NULL!"}
-        if found := errors.intersection(part.values[marked].tolist()):
+        marked = np.strings.startswith(part.values, "#") | np.strings.startswith(part.values, "Err:")
+        found = set(filter(SHEET_ERROR.fullmatch, set(part.values[marked].tolist())))
+        if found and not holds_labels and not any(map(is_word, part.values[~marked][:50].tolist())):
+            found.discard("#NULL!")  # it is how SPSS exports a missing number
+        if found:
             at = first_true(np.asarray(part.values == min(found)))
             if part.values[at] == UNCOMPUTED:
                 raise DataError(
@@ -124,6 +127,16 @@ def refuse_dropping_intervals(graph: Graph) -> None:
                 f"A missing {draw.target.name} is censored to an interval (line {draw.span.line}), and drop_missing "
                 "would bias the fit by dropping its row. Remove the rows that are incomplete yourself."
             )
+
+
+def warn_of_copied_responses(graph: Graph, bounds: dict[str, Bound]) -> None:
+    """A whole frame that is given as the predictors may still hold the response."""
+    for name, response in bounds.items():
+        own = {name, response.field.parts[0].name} if graph.variables[name].observed else set()
+        for matrix in (bound for other, bound in bounds.items() if own and not graph.variables[other].observed):
+            for place, column in enumerate(matrix.names or ()):
+                if column in own and np.array_equal(matrix.values[:, place], response.values, equal_nan=True):
+                    warn(f"The column {quote(column)} of {matrix.field.name} is the response {name}. Leave it out.")
 
 
 def drop_incomplete_rows(graph: Graph, fields: dict[str, Field], axis: str, notes: list[str]) -> Array | None:

@@ -76,10 +76,11 @@ class Matcher:
 
     def _refuse_twin_tables(self, bind: dict[str, list[str]]) -> None:
         """Tables with the same columns hold more rows of the same things, unless each is named for a variable."""
-        named = {*map(fold, self.graph.variables), *(fold(name) for names in bind.values() for name in names)}
+        own = filter(self.is_own_name, self.graph.variables)
+        named = {*map(fold, own), *(fold(name) for names in bind.values() for name in names)}
         seen: dict[frozenset[str], Table] = {}
         for table, stem in self.sources.tables.items():
-            if table.headed and len(table.columns) > 1 and fold(stem) not in named:
+            if table.headed and (len(table.columns) > 1 or fold(table.names[0]) in named) and fold(stem) not in named:
                 twin = seen.setdefault(frozenset(map(fold, table.names)), table)
                 if twin is not table:
                     raise DataError(f"{twin.source} and {table.source} have the same columns. {NOT_STACKED}")

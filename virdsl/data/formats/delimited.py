@@ -94,11 +94,13 @@ def _agreement(text: str, delimiter: str) -> float:
 
 
 def _is_spaced_table(spaced: str, body: list[str]) -> bool:
-    """Whether spaces make a full table with numbers in it, and do not just split the cells of a single column."""
+    """Whether spaces make a full table, and do not just split the cells of a single column."""
     header, *rows = (row for row in csv.reader(io.StringIO(spaced), delimiter=" ") if row)
     widths = {len(row) for row in rows}
     if widths != {len(header)} and not (widths == {len(header) + 1} and starts_quoted(spaced)):
         return False
+    if re.match(r'"[^"\n]*" "', spaced) or min(len(header), len(rows)) > 2:
+        return True
     columns = list(zip(*rows, strict=True))
     numeric = [any(map(is_number, column)) and not any(map(is_word, column)) for column in columns]
     if len(columns) == 2 and any(len(set(column)) == 1 and is_word(column[0]) for column in columns):

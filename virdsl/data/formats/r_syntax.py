@@ -65,7 +65,7 @@ class RValue:
 
 
 def parse_r(text: str, source: str) -> list[tuple[str | None, RValue]]:
-    """Each value in turn, with the name that it is assigned to, if any. Functions are left out."""
+    """Each value in turn, with the name that it is assigned to, if any. Functions and formulas are left out."""
     return _Parser(text, source).assignments()
 
 
@@ -104,7 +104,7 @@ class _Parser:
             name = self.name_before("<-", "=")
             if name is None and found and self.token["name"] not in ("list", "structure"):
                 raise self.expected("a name and <-")
-            if self.token["name"] == "function":
+            if self.token["name"] == "function" or "~" in (self.token["sign"], self.following["sign"]):
                 self.skip_until(lambda: self.following["sign"] == "<-" and "\n" in self.token[0])
             else:
                 found.append((name, self.value(0)))

@@ -18,11 +18,9 @@ Place = Callable[[tuple[int, ...]], str]
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "<na>", "n.a.", ".", "?", "\\n"})
 # Among words these may be real labels, as in None, Mild and Severe.
 MISSING_NUMBER = MISSING | {"none", "nil", "missing", "-", "--", "–", "—", "..", "#null!"}
-# What a spreadsheet shows for a calculation that failed. The last stands for one that was never made.
+# A spreadsheet marks a calculation that failed. This mark is for one that was never made.
 UNCOMPUTED = "#FORMULA!"
-SHEET_ERRORS = frozenset(
-    {"#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#ERROR!", UNCOMPUTED}
-)
+SHEET_ERROR = re.compile(r"#[¡¿]?[A-ZÀ-ÞА-Я]{3,}(?:/0)?[!?]|Err:\d{3}")  # such as #REF!, in any language
 
 _PLAIN = re.compile(r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|(?i:inf|infinity))")
 _GROUPED_FOR_POINT = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:(?:[, '][0-9]{3})+|(?:,[0-9]{2})+,[0-9]{3})(?:\.[0-9]*)?")

@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from virdsl.data.tables.cells import SHEET_ERRORS, as_labels, as_numbers, is_number, is_word
+from virdsl.data.tables.cells import SHEET_ERROR, as_labels, as_numbers, is_number, is_word
 from virdsl.data.tables.table import TEXT, Array, Cells, Table
 from virdsl.data.tables.wording import fold, quote, warn
 from virdsl.errors import DataError
@@ -49,7 +49,7 @@ def says_nothing(column: Cells) -> bool:
     if not column.is_text:
         return bool(values[0] != values[0] and np.isnan(values).all())
     word = str(values[0])
-    meaningful = is_number(word) or word.casefold() in ("true", "false") or word in SHEET_ERRORS
+    meaningful = is_number(word) or word.casefold() in ("true", "false") or SHEET_ERROR.fullmatch(word)
     return not meaningful and bool((values == word).all())
 
 

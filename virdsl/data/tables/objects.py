@@ -86,11 +86,17 @@ def is_default_index(index: Any) -> bool:
     return index.name is None and made_by(index, "pandas", "RangeIndex") and (index.start, index.step) == (0, 1)
 
 
+def _index_level(index: Any, number: int, source: str) -> Cells:
+    name = "" if index.names[number] is None else str(index.names[number])
+    if index.nlevels > 1 and (index.codes[number] >= 0).all():  # each distinct name is then spelt only once
+        return as_column(index.levels[number], name, source).take(np.asarray(index.codes[number]))
+    return as_column(index.get_level_values(number), name, source)
+
+
 def _with_index(table: Table, index: Any) -> Table:
     if table.index is not None or is_default_index(index):
         return table
-    levels = (index.get_level_values(number) for number in range(index.nlevels))
-    parts = tuple(as_column(level, "" if level.name is None else str(level.name), table.source) for level in levels)
+    parts = tuple(_index_level(index, number, table.source) for number in range(index.nlevels))
     return replace(table, index=parts[0]) if len(parts) == 1 else replace(table, index_parts=parts)
 
 
