@@ -142,3 +142,24 @@ def test_a_streamed_read_is_a_whole_one(form, tmp_path, monkeypatch, count=24):
         np.testing.assert_equal(found, expected, f"{seed}: {model}, {kinds}, drop_missing={arguments[2]}")
         bound += expected is not None
     assert 0 < bound < count
+
+
+def test_tables_that_name_their_rows_are_joined_in_memory_and_must_agree_in_files(tmp_path):
+    frame = pd.DataFrame({"a": np.arange(ROWS) // 2, "y": np.arange(ROWS) // 3}, [f"r{row}" for row in range(ROWS)])
+    graph, swapped = GRAPHS["linear"], frame.iloc[[*range(ROWS - 4), -1, -2, -3, -4]]
+    held = {"X": frame[["a"]], "y": swapped.y}
+    assert streamed(graph, held, False)[1]["y"].tolist() == frame.y.tolist()
+    files = [tmp_path / "X.csv", tmp_path / "y.csv"]
+    frame.a.to_csv(files[0])
+    frame.y.to_csv(files[1])
+    assert streamed(graph, files, False)[1]["y"].tolist() == frame.y.tolist()
+    swapped.y.to_csv(files[1])
+    with pytest.raises(VirError, match="different orders"):
+        streamed(graph, files, False)
+
+
+def test_a_categorical_that_names_folders_stays_one(tmp_path):
+    frame = pd.DataFrame({"t": pd.Categorical([1, 2, 10] * 2), "y": np.arange(6.0)})
+    frame.to_parquet(tmp_path / "rows", partition_cols=["t"])
+    for read in (whole, streamed):
+        assert read(GRAPHS["linear"], tmp_path / "rows", False)[0].labels["P"] == ("t=2", "t=10")

@@ -12,12 +12,13 @@ from virdsl.data.binding.fields import refuse_dropping_intervals
 from virdsl.data.binding.matching import read_bind
 from virdsl.data.parts.inputs import Inputs, Slot, assemble
 from virdsl.data.parts.partitions import Chunk, Partition, cut_alike, incomplete_rows, without_rows
+from virdsl.data.row_sources.arrays import HeldSource
 from virdsl.data.row_sources.base import Columns, Origin, Source, Wanted, join, length_of, take
 from virdsl.data.row_sources.lazy import compute
 from virdsl.data.tables.cells import is_word
-from virdsl.data.tables.keys import JUDGED_ROWS
-from virdsl.data.tables.table import Cells
-from virdsl.data.tables.wording import listing, quote, warn
+from virdsl.data.tables.keys import JUDGED_ROWS, find_row_keys, join_order, same_names
+from virdsl.data.tables.table import Cells, Table
+from virdsl.data.tables.wording import listing, warn
 from virdsl.errors import DataError
 from virdsl.language.graph.nodes import Variable
 from virdsl.language.graph.walk import support_of
@@ -44,6 +45,13 @@ def keys_of(parts: Iterable[Cells]) -> list[Key]:
     return [cells.origin.key for cells in parts if isinstance(cells.origin, Tagged)]
 
 
+def _not_joined(tables: str) -> str:
+    return (
+        f"{tables} name their rows in different orders, but tables that come in parts are not joined. "
+        "Join them first; or, to stack files, give their folder."
+    )
+
+
 @dataclass(frozen=True)
 class Selection:
     """The columns that a pass reads. `labels` are those of label variables, and `coded` all that are not numbers."""
@@ -53,13 +61,23 @@ class Selection:
     coded: set[Key]
     rows: int
     drop_missing: bool
+    paired: tuple[Key, ...] = ()  # columns of different sources that must name the same rows
 
     def chunks(self, partition: Partition, computed: Sequence[Any]) -> Iterator[Chunk]:
-        wanted = {}
-        for number in dict(self.keys):
-            names = [name for source, name in self.keys if source == number]
-            wanted[number] = Wanted(names, [name for name in names if (number, name) in self.labels], self.rows)
+        paired = [key for key in self.paired if key[0] in dict(self.keys)]
+        keys, wanted = list(dict.fromkeys([*self.keys, *paired])), {}
+        for number in dict(keys):
+            names = [name for source, name in keys if source == number]
+            labels = [name for name in names if (number, name) in self.labels or (number, name) in paired]
+            wanted[number] = Wanted(names, labels, self.rows)
         for chunk in partition.chunks(wanted, computed):
+            if paired:
+                first, *others = (chunk[number][name] for number, name in paired)
+                if not all(same_names(first, other) for other in others):
+                    raise DataError(_not_joined("The tables"))
+                chunk = {
+                    n: {name: c for name, c in each.items() if (n, name) in self.keys} for n, each in chunk.items()
+                }
             if kept := without_rows(chunk, incomplete_rows(chunk, self.labels)) if self.drop_missing else chunk:
                 yield kept
 
@@ -86,12 +104,7 @@ class Layout:
         if lone := [name for name, keys in on_rows.items() if not keys] or not on_rows:
             raise DataError(f"There are no rows of {listing(on_rows) if lone else self.axis} to read in parts.")
         tables = matcher.tables_by_axis().get(self.axis or "", [])
-        if len(tables) > 1 and (joined := matcher.keys(self.axis or "", tables)).keys() > {tables[0]}:
-            raise DataError(
-                f"{listing(table.source for table in joined)} name their rows, by {quote(joined[tables[0]].name)}, but "
-                "tables that come in parts are not joined. Join them first; or, to stack files, give their folder."
-            )
-        self.selection = self._select(on_rows, drop_missing)
+        self.selection = replace(self._select(on_rows, drop_missing), paired=self._line_up(tables))
         numbers = dict(self.selection.keys)
         self.partitions = cut_alike({number: inputs.sources[number][1] for number in numbers})
         self.unsure = [key for key in keys_of(matcher.blank) if key[0] in numbers]
@@ -107,6 +120,31 @@ class Layout:
             raise DataError(f"{source.title} has no rows.")
         head = {name: take(cells, slice(HEAD_ROWS)) for name, cells in join(blocks).items()}
         return {name: replace(cells, origin=Tagged((number, name), cells.origin)) for name, cells in head.items()}
+
+    def _line_up(self, tables: list[Table]) -> tuple[Key, ...]:
+        """Join tables that are in memory. Of others, give the columns that name their rows, which must then agree."""
+        sources = self.inputs.sources
+        numbers = {table: key[0] for table in tables for key in keys_of(table.columns)[:1]}
+        held = {n: source.content for n in numbers.values() if isinstance(source := sources[n][1], HeldSource)}
+        if len(tables) < 2:
+            return ()
+        if len(held) < len(tables):
+            joined = find_row_keys(tables)
+            if len(joined) > 1 and len(keys_of(joined.values())) < len(joined):
+                raise DataError(_not_joined(listing(table.source for table in joined)))
+            return tuple(keys_of(joined.values())) if len(joined) > 1 else ()
+        whole = {table: n for n, table in held.items() if isinstance(table, Table)}
+        found = list(find_row_keys(list(whole)).items())
+        for table, key in found[1:]:
+            if (order := join_order(*found[0], table, key)) is not None:
+                number, columns = whole[table], tuple(column.take(order) for column in table.columns)
+                slot, source = sources[number]
+                sources[number] = slot, HeldSource(Table(table.source, columns), source.title)
+                self.heads[number] = self._head(number, sources[number][1])
+                self.inputs.notes.append(
+                    f"The rows of {table.source} are joined by name to those of {found[0][0].source}."
+                )
+        return ()
 
     def _select(self, on_rows: dict[str, list[Key]], drop_missing: bool) -> Selection:
         used = {key for keys in on_rows.values() for key in keys}

@@ -17,6 +17,7 @@ from virdsl.data.formats.readers import import_extra, read_file
 from virdsl.data.row_sources import base
 from virdsl.data.row_sources.base import Columns, Consecutive, Segment, Source, Wanted, join, reading
 from virdsl.data.tables.arrow import ArrowColumns, find_levels
+from virdsl.data.tables.cells import label_text, sort_labels
 from virdsl.data.tables.table import TEXT, Cells, Table, indexed_table
 from virdsl.data.tables.wording import listing
 from virdsl.errors import DataError
@@ -77,6 +78,10 @@ class ParquetSource(Source):
         self.index = tuple(name for name in schemas[0].index if name in schemas[0].names)
         with reading(title):
             find_levels(schemas, lambda number, column: _batches(files[number], column))
+        for name in schemas[0].categorical.intersection(self.parts[0].constants if self.parts else ()):
+            levels = sort_labels({label_text(part.constants[name]) for part in self.parts} - {""})
+            for schema in schemas:
+                schema.levels.setdefault(name, tuple(levels))
         self.lengths = [part.length for part in self.parts]
 
     def _add_file(self, path: Path, title: str, constants: dict[str, str]) -> ArrowColumns:
@@ -135,5 +140,6 @@ class _ParquetSegment(Segment):
 
     def _cells(self, batch: Any, name: str, origin: Consecutive) -> Cells:
         if name not in self.schema.stored and name not in self.schema.ranges:
-            return Cells(np.full(batch.num_rows, self.constants[name], dtype=TEXT), name, origin=origin)
+            values = np.full(batch.num_rows, self.constants[name], dtype=TEXT)
+            return Cells(values, name, self.schema.levels.get(name), origin=origin)
         return replace(self.schema.cells(batch, name, origin.first), origin=origin)

@@ -34,6 +34,7 @@ class ArrowColumns:
         self.levels: dict[str, tuple[str, ...]] = {}
         self.periods: dict[str, str] = {}
         self.unordered: list[str] = []
+        self.categorical = {name for name, column in described.items() if column.get("pandas_type") == "categorical"}
         indices = pandas.get("index_columns", ())
         fields = [name for name in schema.names if name not in indices]
         while len(fields) > 1 and is_index_header(fields[0]):
@@ -45,7 +46,7 @@ class ArrowColumns:
             self.stored[shown] = name
         self.index = tuple(name for entry in indices if (name := self._add_index(entry, schema, rows)) is not None)
         for shown, name in self.stored.items():
-            self._describe(shown, schema.field(name), described.get(name, {}))
+            self._describe(shown, schema.field(name))
 
     def _add_index(self, entry: Any, schema: Any, rows: int) -> str | None:
         if isinstance(entry, str):
@@ -61,10 +62,10 @@ class ArrowColumns:
         self.ranges[shown] = (entry["start"], entry["step"])
         return shown
 
-    def _describe(self, shown: str, field: Any, pandas: dict[str, Any]) -> None:
+    def _describe(self, shown: str, field: Any) -> None:
         notes = field.metadata or {}
         # Parquet keeps the dictionaries of text alone.
-        lost = pandas.get("pandas_type") == "categorical" and not hasattr(field.type, "index_type")
+        lost = field.name in self.categorical and not hasattr(field.type, "index_type")
         if enum := notes.get(b"_PL_ENUM_VALUES2") or notes.get(b"_PL_ENUM_VALUES"):
             self.levels[shown] = _enum_levels(enum)
         elif lost or any(key.startswith(b"_PL_CATEGORICAL") for key in notes):

@@ -86,12 +86,12 @@ def find_row_keys(tables: Sequence[Table]) -> dict[Table, Cells]:
             numbered.insert(0, (plain, Cells(numbers)))
     for table, index in numbered[1:]:
         first, other = numbered[0]
-        if len(index.values) == len(other.values) and not _same_names(index, other):
+        if len(index.values) == len(other.values) and not same_names(index, other):
             warn(f"{first.source} and {table.source} number their rows differently. They are matched by position.")
     return keys
 
 
-def _same_names(first: Cells, second: Cells) -> bool:
+def same_names(first: Cells, second: Cells) -> bool:
     if first.is_text == second.is_text:
         return np.array_equal(first.values, second.values)
     (labels, codes), (others, other_codes) = as_labels(first), as_labels(second)
@@ -103,7 +103,7 @@ def _joint_keys(tables: Sequence[Table]) -> dict[Table, Cells]:
     indexed = [table for table in tables if table.index_parts]
     by_name = len({frozenset(part.name for part in table.index_parts) for table in indexed}) == 1
     parts = [sorted(table.index_parts, key=lambda part: part.name * by_name) for table in indexed]
-    if all(len(each) == len(parts[0]) and all(map(_same_names, each, parts[0])) for each in parts[1:]):
+    if all(len(each) == len(parts[0]) and all(map(same_names, each, parts[0])) for each in parts[1:]):
         return {}
     keys = {}
     for table, each in zip(indexed, parts, strict=True):

@@ -85,15 +85,25 @@ def time_text(item: Any) -> str:
     return respelt(str(item))
 
 
+def _spell_dates(array: Array) -> Array:
+    if np.datetime_data(array.dtype)[0] in ("Y", "M"):
+        return array.astype(TEXT)
+    days, seconds = array.astype("M8[D]"), array.astype("M8[s]")
+    if (midnight := (array == days) | np.isnat(array)).all():
+        return days.astype(TEXT)
+    text = np.strings.replace(seconds.astype(TEXT), "T", " ")
+    text[midnight] = days[midnight].astype(TEXT)
+    finer = (array != seconds) & ~midnight
+    text[finer] = np.strings.rstrip(np.strings.replace(array[finer].astype(TEXT), "T", " "), "0")
+    return text
+
+
 def spell_times(array: Array) -> Array:
     """An array of numpy's dates or durations as text, with an empty cell for NaT."""
+    if not array.ndim:
+        return spell_times(array[None]).reshape(())
     if array.dtype.kind == "M":
-        text = np.strings.replace(np.datetime_as_string(array).astype(TEXT), "T", " ")
-        if np.datetime_data(array.dtype)[0] in ("h", "m"):
-            return spell_times(array.astype("M8[s]"))
-        if np.datetime_data(array.dtype)[0] not in ("Y", "M", "W", "D", "s"):
-            text = np.strings.rstrip(np.strings.rstrip(text, "0"), ".")
-        text = np.where(array == array.astype("M8[D]"), np.strings.replace(text, " 00:00:00", ""), text)
+        text = _spell_dates(array)
     elif np.datetime_data(array.dtype)[0] in ("Y", "M", "generic"):  # of no fixed length
         text = array.astype(str)
     else:
