@@ -115,3 +115,28 @@ def test_linear_recursion_is_a_filter(fit):
 def test_recursions_that_cannot_be_compiled_say_why(step, message):
     with pytest.raises(virdsl.ModelError, match=message):
         virdsl.parse(SERIES + f"v[t] = a * {step} for t in 2..T").generate()
+
+
+CAPTURES = """
+data y[N, T]
+data first[N]
+phi ~ Beta(2, 2)
+for i in N {
+  z[i, t] = 0 for t in 1..first[i] - 1
+  z[i, first[i]] = 1
+  for t in first[i] + 1..T {
+    z[i, t] ~ Bernoulli(phi * z[i, t - 1])
+    y[i, t] ~ Bernoulli(0.5 * z[i, t])
+  }
+}
+"""
+
+
+def test_latent_variable_on_ragged_ranges(fit):
+    data, phi = {"y": [[1, 0, 1], [NAN, 1, 0], [NAN, NAN, 1]], "first": [1, 2, 3]}, np.linspace(0, 1, 400)
+    joint = phi * (1 - phi) * (phi / 2) ** 2 * (1 - phi / 2)
+    result = fit(CAPTURES, data, draws=1000, warmup=20)
+    assert result.mean("phi") == pytest.approx((phi * joint).sum() / joint.sum(), abs=0.02)
+    assert result.mean("z")[2].tolist() == [0, 0, 1]
+    with pytest.raises(virdsl.DataError, match=r"z\[2, 1\] is given by no statement"):
+        fit(CAPTURES.replace("z[i, t] = 0 for t in 1..first[i] - 1", ""), data)

@@ -289,8 +289,10 @@ class Interpreter:
         """Write a definition's values into `array`, which has an axis of draws, and say whether all are numbers."""
         assert isinstance(statement, Define)
         scope = self.scope(statement.loops, held)
-        array[self.cells(statement.target, scope)] = value = self.spread(statement.value, scope)
-        return not np.isnan(value).any()
+        cells, value = self.cells(statement.target, scope), self.spread(statement.value, scope)
+        active = np.True_ if statement.guard is None else self.spread(statement.guard, scope) != 0
+        array[cells] = value if active.all() else np.where(active, value, array[cells])
+        return not (active & np.isnan(value)).any()
 
 
 def _whole(dims: Sequence[int], shape: Sequence[int]) -> list[Field]:

@@ -120,7 +120,8 @@ def _user_unknowns(found: Statements, rows: Range | None, local: set[str]) -> di
             for piece in pieces:
                 loops, scope = translate.scope(piece.loops)
                 positions = [translate(index, scope) for index in piece.target.indices]
-                known.append(scatter(loops, translate(piece.value, scope), positions, indices))
-            unknown = with_known_cells(unknown, piecewise(statements, indices, lambda _: ONE), add(*known))
+                applies = ONE if piece.guard is None else translate(piece.guard, scope)
+                known.append(scatter(loops, applies * translate(piece.value, scope), positions, indices))
+            unknown = with_known_cells(unknown, piecewise(statements, indices, lambda each: each.guard), add(*known))
         unknowns[name] = unknown
     return unknowns

@@ -12,7 +12,7 @@ from virdsl.language.algebra.build import call
 from virdsl.language.algebra.expr import Expr, Ref
 from virdsl.language.distributions import DISTRIBUTIONS
 from virdsl.language.graph import nodes
-from virdsl.language.graph.walk import statements_of
+from virdsl.language.graph.walk import guard_of, statements_of
 
 Written = nodes.Draw | nodes.Define | nodes.Threshold
 
@@ -55,6 +55,8 @@ def _statement(statement: Written, writer: Writer) -> tuple[Node, Node, tuple[No
     def written(node: nodes.Node, rank: int = 0) -> Node:
         return writer.write(translate(node, values), scope, event[:rank], listing=True)
 
+    if guard := guard_of(statement):
+        instances += (writer.relation(translate(guard, values), scope),)
     if isinstance(statement, nodes.Define):
         return written(statement.target), apply("==", written(statement.target), written(statement.value)), instances
     if isinstance(statement, nodes.Threshold):
@@ -66,8 +68,6 @@ def _statement(statement: Written, writer: Writer) -> tuple[Node, Node, tuple[No
     options = {key: getattr(statement, key) for key in keys}
     given = statement.arguments | {key: node for key, node in options.items() if node is not None}
     arguments = tuple(keyword(key, written(node, ranks.get(key, 0))) for key, node in given.items())
-    if statement.guard is not None:
-        instances += (writer.relation(translate(statement.guard, values), scope),)
     target = written(statement.target, distribution.rank)
     family = f"ordered {distribution.name}" if statement.ordered else distribution.name
     return target, Law(apply("drawn", target), family, arguments), instances

@@ -17,6 +17,7 @@ from virdsl.language.graph.nodes import Apply, Draw, Inverse, LogDet, Node, Numb
 from virdsl.language.graph.positions import is_range_test
 from virdsl.language.graph.walk import (
     descendants,
+    guard_of,
     log_sum_exp_of,
     nodes_in,
     only_ends_intervals,
@@ -77,7 +78,7 @@ def _covered(inspector: Inspector, variable: Variable) -> Array:
     covered = np.zeros(inspector.bounds[variable.name].values.shape, dtype=bool)
     for statement in variable.statements:
         if isinstance(statement, Draw | Threshold):
-            guard = getattr(statement, "guard", None)
+            guard = guard_of(statement)
             used = free_loops(statement.target)
             loops = [*statement.loops, *(loop for loop in getattr(statement, "event", ()) if loop in used)]
             active = inspector.evaluate(guard if guard and inspector.known(guard) else Number(1), loops) != 0
@@ -89,7 +90,7 @@ def _covered(inspector: Inspector, variable: Variable) -> Array:
 def check_operations(inspector: Inspector, statement: Statement) -> None:
     """Only the operations that can turn finite numbers into others are evaluated, so a standardised matrix is not."""
     check_positions(inspector, statement)
-    guard = statement.guard if isinstance(statement, Draw) else None
+    guard = guard_of(statement)
     for node, cause in hazards_of(statement):
         if not inspector.known(node, guard or node):
             continue

@@ -14,9 +14,9 @@ from virdsl.data.tables.wording import number_text
 from virdsl.errors import DataError
 from virdsl.evaluation.extremes import extremes_of
 from virdsl.evaluation.structure import is_mask
-from virdsl.language.graph.nodes import Apply, Draw, Element, Loop, Node, Number, Statement
+from virdsl.language.graph.nodes import Apply, Element, Loop, Node, Number, Statement
 from virdsl.language.graph.positions import is_range_test
-from virdsl.language.graph.walk import children, latents_behind, names_in, nodes_in, statements_of
+from virdsl.language.graph.walk import children, guard_of, latents_behind, names_in, nodes_in, statements_of
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class _Use:
 
 
 def _uses_in(statement: Statement) -> Iterator[_Use]:
-    guard = statement.guard if isinstance(statement, Draw) else None
+    guard = guard_of(statement)
     pending = [_Use(node, (guard,) if guard and node is not guard else ()) for node in children(statement)]
     for use in pending:
         yield use
@@ -90,8 +90,8 @@ def check_positions(inspector: Inspector, statement: Statement) -> None:
         match use.node:
             case Apply("index" | "clip", (position, *_, size)) if is_decided:
                 _check_within(inspector, statement, _Use(position, use.conditions), (Number(1), size), "An index")
-    if isinstance(statement, Draw) and statement.guard:
-        _check_observed_once(inspector, statement)
+    if guard_of(statement):
+        _check_defined_once(inspector, statement)
 
 
 def _check_within(inspector: Inspector, statement: Statement, use: _Use, limits: tuple[Node, Node], what: str) -> None:
@@ -116,18 +116,25 @@ def _check_within(inspector: Inspector, statement: Statement, use: _Use, limits:
             )
 
 
-def _check_observed_once(inspector: Inspector, draw: Draw) -> None:
-    name = draw.target.name
-    pieces = [piece for piece in inspector.graph.variables[name].statements if isinstance(piece, Draw)]
-    if len(pieces) == 1 or name not in inspector.bounds:
+def _check_defined_once(inspector: Inspector, statement: Statement) -> None:
+    variable = inspector.graph.variables[statement.target.name]
+    name, guards = variable.name, [guard_of(piece) for piece in variable.statements]
+    if not inspector.known(*filter(None, guards)) or (variable.observed and len(guards) == 1):
         return
-    counts = np.zeros(inspector.bounds[name].values.shape, dtype=int)
-    for piece in pieces:
-        use = _Use(piece.target, (piece.guard,) if piece.guard else ())
+    counts = np.zeros(inspector.interpreter().shape(name), dtype=int)
+    for piece, guard in zip(variable.statements, guards, strict=True):
+        use = _Use(piece.target, (guard,) if guard else ())
         loops = use.loops()
         active = use.active(inspector, loops)
         cells = (inspector.evaluate(index, loops)[active].astype(np.intp) - 1 for index in piece.target.indices)
-        counts[inspector.at_hand(name, cells)] += all(map(inspector.known, use.conditions))
-    if (counts > 1).any():
-        cell = inspector.bounds[name].place(first_true(counts > 1))
-        raise DataError(f"{cell} is observed by two statements, whose ranges overlap; see {line_of(draw)}.")
+        counts[inspector.at_hand(name, cells)] += 1
+    if (wrong := (counts > 1) | ((counts == 0) & (not variable.observed))).any():
+        at, part = first_true(wrong), inspector.part
+        before = [part.before if part and part.axis == axis else 0 for axis in variable.axes]
+        cell = f"{name}[{', '.join(str(skipped + i + 1) for skipped, i in zip(before, at, strict=True))}]"
+        fault = (
+            "two statements, whose ranges overlap"
+            if counts[at]
+            else f"no statement. Fix the rest, as in {name}[...] = 0"
+        )
+        raise DataError(f"{cell} is given by {fault}; see {line_of(statement)}.")

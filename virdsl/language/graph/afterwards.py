@@ -37,7 +37,9 @@ def _is_evidence(graph: Graph, name: str) -> bool:
     """Whether it is observed, or has a density with no constant that would make it integrate to 1."""
     variable = graph.variables[name]
     draws = (statement for statement in variable.statements if isinstance(statement, Draw))
-    return variable.observed or any(known_distributions()[draw.distribution].reference is None for draw in draws)
+    return variable.observed or any(
+        draw.ordered or known_distributions()[draw.distribution].reference is None for draw in draws
+    )
 
 
 def _has_unknown_parent(graph: Graph, name: str) -> bool:

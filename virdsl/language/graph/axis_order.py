@@ -76,7 +76,7 @@ def first_using_order(graph: Graph, statements: Iterable[Statement], axis: str, 
                 options = (item.lower, item.upper, item.guard, *recording_of(item), *along)
                 names, numbers = (item.target,), (*item.arguments.values(), *filter(None, options))
             case Define() | Summary():
-                names, numbers = (item.target,), (item.value,)
+                names, numbers = (item.target,), operands(item)
             case Threshold():
                 names, numbers = (item.target, item.latent), (item.cut,)
             case _:

@@ -106,7 +106,7 @@ class Draw:
     `event` is empty for a scalar distribution. Otherwise it is two loops over the event axis: vector arguments
     and a vector target use the first, matrix arguments and a matrix target both. A Categorical has them too, for
     `p`. Arguments are keyed by the name that the user chose (`sd`, `var` or `prec`). `guard` is a condition
-    that picks the instances, where a loop's range depends on another or on data; only observed variables have one.
+    that picks the instances, where a loop's range depends on another or on data.
     `weight` multiplies the log density of each recorded value. An `ordered` target increases along its last index.
     """
 
@@ -129,12 +129,13 @@ class Draw:
 
 @dataclass(frozen=True)
 class Define:
-    """`target = value`, for each value of `loops`."""
+    """`target = value`, for each value of `loops`. Only a piece of a latent variable has a `guard`, as a Draw's."""
 
     target: Element
     loops: tuple[Loop, ...]
     value: Node
     span: Span
+    guard: Node | None = None
 
 
 @dataclass(frozen=True)

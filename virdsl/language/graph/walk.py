@@ -42,6 +42,8 @@ def operands(item: Node | Statement) -> tuple[Node, ...]:
             return (item.body, *item.at)
         case Basis():
             return (item.x, item.index)
+        case Define(guard=guard) if guard:
+            return (item.value, guard)
         case Define() | Summary():
             return (item.value,)
         case Threshold():
@@ -71,6 +73,10 @@ def children(item: Node | Statement) -> tuple[Node, ...]:
         case Draw() | Define() | Threshold():
             return (*operands(item), *recording_of(item), *item.loops, *item.target.indices)
     return operands(item)
+
+
+def guard_of(statement: Statement) -> Node | None:
+    return statement.guard if isinstance(statement, Draw | Define) else None
 
 
 def recording_of(statement: Statement) -> tuple[Node, ...]:

@@ -34,10 +34,11 @@ def _loop(lower: Lowering, expr: Recursion, axes: tuple[Index, ...], functions: 
     lags: list[Expr] = []
 
     def operand(node: Expr) -> str:
-        return f"({text(node)})" if isinstance(node, Add | Mul | Pow) and reads_earlier(node) else text(node)
+        compound = isinstance(node, Add | Mul | Pow) and reads_earlier(node)
+        return f"({text(node)})" if compound or (isinstance(node, Num) and node.value < 0) else text(node)
 
     def text(node: Expr) -> str:
-        if isinstance(node, Num) and 0 <= node.value < 1e15:
+        if isinstance(node, Num) and abs(node.value) < 1e15:
             return f"{node.value:.17g}" if node.value.is_integer() else repr(node.value)
         if not reads_earlier(node):
             return inputs.setdefault(node, f"x{len(inputs) + 1}")
@@ -59,7 +60,7 @@ def _loop(lower: Lowering, expr: Recursion, axes: tuple[Index, ...], functions: 
         return f"{name}({', '.join(map(text, node.arguments))})"
 
     values = [text(part) for part in expr.body.children]
-    step = f"lambda {', '.join(['past', *inputs.values()])}: [{', '.join(values)}]"
+    step = f"(lambda {', '.join(['past', *inputs.values()])}: [{', '.join(values)}])"
     longest = gather.integer(lower, longest_of(lags)).code
     arguments = [lower.shape(axes), lower.coder.number(len(values)), longest, *(lower.aligned(x, axes) for x in inputs)]
     return lower.coder.call("run_recursion", lower.coder.text(step), *arguments).code

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from virdsl.language.graph.nodes import Apply, Draw, Element, Inverse, Loop, Node, Number, Statement, Summary, Total
 from virdsl.language.graph.positions import is_condition
-from virdsl.language.graph.walk import children
+from virdsl.language.graph.walk import children, guard_of
 
 
 @dataclass(frozen=True)
@@ -19,10 +19,10 @@ class Read:
 
 def written(statement: Statement) -> Read:
     """The statement's target, with all the loops that are in force throughout it."""
-    loops = statement.loops
-    if isinstance(statement, Draw):
-        return Read(statement.target, loops + statement.event, (statement.guard,) if statement.guard else ())
-    return Read(statement.target, (*loops, statement.over) if isinstance(statement, Summary) else loops, ())
+    own = (
+        statement.event if isinstance(statement, Draw) else (statement.over,) if isinstance(statement, Summary) else ()
+    )
+    return Read(statement.target, statement.loops + own, (guard,) if (guard := guard_of(statement)) else ())
 
 
 def reads_of(statement: Statement, consts: Container[str]) -> Iterator[Read]:

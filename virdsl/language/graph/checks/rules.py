@@ -64,6 +64,13 @@ def _censoring(statement: Statement) -> list[Node]:
 
 
 def _check_pieces_agree(variable: Variable) -> None:
+    ragged = [piece for piece in variable.statements if isinstance(piece, Draw) and piece.guard]
+    if variable.role == "latent" and (len(ragged) > 1 or any(piece.ordered for piece in ragged)):
+        raise ModelError(
+            f"`{variable.name}` is latent, so only one of its `~` statements, and no Ordered one, can end on data.",
+            ragged[-1].span,
+            "Use one statement, and choose its arguments with `where(t <= last[i], a, b)`.",
+        )
     kinds: dict[str, Statement] = {}
     for statement in variable.statements:
         if not isinstance(statement, Define | Summary):

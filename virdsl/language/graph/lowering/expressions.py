@@ -191,6 +191,9 @@ class Lowering:
             for index, axis in zip(part.indices, shape.axes if shape else (), strict=False):
                 if (offset := _offset_from(loop.variable.text, index)) is not None:
                     found.append((part is not uses[0] and offset != 0, offset, axis))
+        left = uses[0].array.place.text if isinstance(uses[0], tree.Indexed) else ""
+        if not found and left in self.symbols.relations and left not in self.context.shapes:
+            return ONE, Number(0.0)  # its axes are still being found, from its other pieces
         if not found:
             raise loop.place.error(
                 f"This range ends on data, so `{loop.variable.text}` must index an array, whose axis limits it.",

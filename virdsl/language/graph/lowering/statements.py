@@ -39,11 +39,9 @@ def lower_relation(relation: tree.Relation, lowering: Lowering) -> Statement:
     repetition = lowering.repeat(relation.ranges, Scope(), relation.sides)
     observed = name in context.symbols.data
     mask = repetition.mask
-    is_derived = not observed and not context.symbols.is_latent(name)
-    if mask and not (observed and relation.random) and not (is_derived and any(map(is_range_test, nodes_in(mask)))):
+    if mask and not (relation.random if observed else any(map(is_range_test, nodes_in(mask)))):
         raise relation.left.error(
-            "One range of this statement depends on another loop or on data, "
-            "which only an observed `~` statement allows.",
+            "One range of this statement depends on another loop, which only an observed `~` statement allows.",
             f"Define all of `{name}`, and switch off the rest with `where(j <= i, ..., 0)`.",
         )
     fixed = _fixed_indices(relation, repetition, lowering)
@@ -60,6 +58,8 @@ def lower_relation(relation: tree.Relation, lowering: Lowering) -> Statement:
         return _draw(relation, Draw(target, loops, event, "", values, relation.place.span), repetition.mask, context)
     if observed:
         return _threshold(relation, target, loops, values[""], context)
+    if mask and context.symbols.is_latent(name):
+        return Define(target, loops, made_safe(values[""], mask, context), relation.place.span, mask)
     value = Apply("where", (mask, made_safe(values[""], mask, context), Number(0.0))) if mask else values[""]
     return Define(target, loops, value, relation.place.span)
 

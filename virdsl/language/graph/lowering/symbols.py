@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeGuard
 
 from virdsl.errors import ModelError
@@ -157,7 +157,17 @@ def _add_relation(symbols: Symbols, relation: tree.Relation) -> None:
             f"`{name}` is a const, so no statement can define it.", f"Remove this statement or `const {name}`."
         )
     symbols.places.setdefault(name, relation.name.place)
-    symbols.relations.setdefault(name, []).append(relation)
+    symbols.relations.setdefault(name, []).append(_with_ranges_for_data(relation))
+
+
+def _with_ranges_for_data(relation: tree.Relation) -> tree.Relation:
+    """`z[i, first[i]]` on the left is `z[i, t] for t in first[i]..first[i]`."""
+    indices, ranges = list(relation.indices), relation.ranges
+    for slot, index in enumerate(indices):
+        if any(isinstance(part, tree.Indexed) for part in tree.descendants(index)):
+            indices[slot] = loop = tree.Name(index.place, f"position {slot + 1}")
+            ranges += (tree.Range(index.place, loop, index, index),)
+    return replace(relation, indices=tuple(indices), ranges=ranges)
 
 
 def _may_be_size(symbols: Symbols, name: str) -> bool:
