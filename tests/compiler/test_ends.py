@@ -63,3 +63,15 @@ def test_a_link_that_is_written_out_holds_in_its_tail(chance, y, centre, pull, m
     model = virdsl.parse(f"data y\ny ~ Bernoulli({chance})\na ~ Normal({centre}, sd=1)")
     fit = getattr(model, method)({"y": y}, seed=1, **({"chains": 1} if method == "gibbs" else {}))
     assert fit.mean("a") == pytest.approx(centre + pull, abs=0.2)
+
+
+def test_an_observed_cell_beyond_an_end_is_taken_as_it_is():
+    y = np.r_[np.nan, 10.0 ** -np.linspace(160, 300, 30)]
+    text = "data y[N]\ndata c\ny ~ Gamma(k, rate=1)\nk ~ Exponential(rate=1)\nc ~ Poisson(1 + y[1])"
+    exact = GRID * np.log(y[1:]).sum() - 30 * special.gammaln(GRID)
+    assert_follows(draws_of(text, {"y": y, "c": 1}, "k", 300), exact)
+
+
+def test_a_posterior_wholly_out_of_range_is_reported():
+    with pytest.warns(virdsl.VirWarning, match="Every draw of t is 1e-150"):
+        draws_of("data y[N]\ny ~ Normal(0, prec=t)\nt ~ Gamma(1, rate=1)", {"y": np.full(9, 1e80)}, "t", 100)

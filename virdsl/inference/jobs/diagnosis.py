@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from virdsl.runtime.checks import LARGEST_DRAW, SMALLEST_DRAW
 from virdsl.runtime.state import State
 
 _SAME_OPTIMUM = 0.1  # of the ELBO
@@ -37,6 +38,17 @@ def rival_optima(state: State) -> list[str]:
     return [
         f"The starts reached different optima. The fit is from the best; the next has an ELBO lower by {gaps[0]:,.1f}. "
         "Another seed may find a better one, and a variational fit shows one mode alone."
+    ]
+
+
+def out_of_range(draws: dict[str, Any]) -> list[str]:
+    """Scalars that never left the least or the most that a positive draw can be."""
+    return [
+        f"Every draw of {name} is {end:.0e}, the limit of the sampler's range, so its posterior lies beyond that. "
+        "Rescale the data, or give it a firmer prior."
+        for name, values in draws.items()
+        for end in (SMALLEST_DRAW, LARGEST_DRAW)
+        if values.ndim == 2 and values.size >= 100 and (values == end).all()
     ]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from virdsl.errors import DataError
 from virdsl.inference.jobs.catching_up import catch_up
 from virdsl.inference.jobs.chains import Leg, run_leg
+from virdsl.inference.jobs.diagnosis import out_of_range
 from virdsl.inference.jobs.impossible import NO_WAY_OUT, impossible_cell, risky_statements
 from virdsl.inference.jobs.rounds import Job, Setting
 from virdsl.inference.jobs.storage import require_room_for_draws, shape_of
@@ -154,4 +155,5 @@ class GibbsJob(Job):
 
     def record(self, run: Run) -> None:
         run.draws = {name: values[:, : self.kept] for name, values in self.draws.items()}
+        run.warnings += out_of_range(run.draws)
         run.state = {"sweeps": self.done, "chains": self.position[1], "carried": self.carried}

@@ -11,7 +11,7 @@ from virdsl.data.checks.inspection import Inspector, line_of
 from virdsl.data.checks.possible import is_always_possible
 from virdsl.data.checks.reach import Reach
 from virdsl.data.tables.cells import first_true
-from virdsl.errors import DataError
+from virdsl.errors import DataError, InferenceError, VirError
 from virdsl.evaluation.dataset import Dataset
 from virdsl.evaluation.density import site_log_density
 from virdsl.evaluation.interpreter import Interpreter
@@ -79,14 +79,18 @@ def why_no_start(graph: Graph, dataset: Dataset) -> str | None:
     return cell and f"At ordinary values of the unknowns, {cell}\n{NO_WAY_OUT}"
 
 
-def impossible_factors(graph: Graph, dataset: Dataset, run: Run, title: str) -> DataError:
+def impossible_factors(graph: Graph, dataset: Dataset, run: Run, title: str) -> VirError:
     """For a variational run whose ELBO ended as the log of zero."""
     centres = factor_centres(graph, run)
     for name in centres:
         centres[name] = np.rint(centres[name]) if support_of(graph, name) in ("binary", "count") else centres[name]
     cell = impossible_cell(graph, dataset, centres, risky_statements(graph, dataset))
-    where = f"At their means, {cell}" if cell else "Gibbs may find a possible state, or name the cell."
-    return DataError(f"{title} ended on factors under which the data are impossible. {where}\n{NO_WAY_OUT}")
+    if not cell:
+        return InferenceError(
+            f"{title} ended with an ELBO of {run.elbo[-1]:.0e}: its factors make the data impossible, or have moments "
+            "beyond the range of a float. Use Gibbs, or firmer priors."
+        )
+    return DataError(f"{title} ended on factors that make the data impossible. At their means, {cell}\n{NO_WAY_OUT}")
 
 
 def _inside(low: float, high: float) -> float:

@@ -19,7 +19,7 @@ from virdsl.runtime.fallback.slice import SLICE_LENGTH, SliceTuning, slice_step
 
 def draw_log_past(rng: np.random.Generator, x: Any, end: float, power: Any) -> Any:
     """How far past `end` each element really lies, on the log scale: 0 unless it is held there."""
-    held = np.less_equal(x, end) if end < 0.5 else np.greater_equal(x, end)
+    held = np.equal(x, end)
     return np.where(held, rng.standard_exponential(held.shape) / power, 0.0)[()] if held.any() else 0.0 * held
 
 
