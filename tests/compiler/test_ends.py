@@ -75,3 +75,18 @@ def test_an_observed_cell_beyond_an_end_is_taken_as_it_is():
 def test_a_posterior_wholly_out_of_range_is_reported():
     with pytest.warns(virdsl.VirWarning, match="Every draw of t is 1e-150"):
         draws_of("data y[N]\ny ~ Normal(0, prec=t)\nt ~ Gamma(1, rate=1)", {"y": np.full(9, 1e80)}, "t", 100)
+
+
+@pytest.mark.parametrize(
+    ("law", "y", "centre", "pull"),
+    [
+        ("Normal(log(1 + exp(a)), sd=1)", 802, 800, 1),
+        ("Normal(exp(a) / (1 + exp(a)), sd=1)", 1, 800, 0),
+        ("Normal(logit(expit(a)), sd=1)", 42, 40, 1),
+        ("Beta(5 * expit(a), 5 * (1 - expit(a)))", 0.9, 40, -1),
+    ],
+)
+def test_an_argument_that_would_round_is_fitted_and_scored(law, y, centre, pull):
+    fit = virdsl.parse(f"data y\ny ~ {law}\na ~ Normal({centre}, sd=1)").gibbs({"y": y}, warmup=100, chains=1, seed=1)
+    assert fit.mean("a") == pytest.approx(centre + pull, abs=0.2)
+    assert np.isfinite(fit.log_likelihood()["y"]).all()

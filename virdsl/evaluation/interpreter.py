@@ -10,6 +10,7 @@ import numpy as np
 
 from virdsl.errors import DataError
 from virdsl.evaluation.fields import DRAWS, Array, Field, combine, constant, contract, dims_of, gather
+from virdsl.evaluation.logs import Logs
 from virdsl.evaluation.operations import FUNCTIONS, invert
 from virdsl.evaluation.recursion import fill_in_order
 from virdsl.evaluation.sparse import combine_any, contract_any, gather_sparse, is_sparse, matrix_along
@@ -185,7 +186,8 @@ class Interpreter:
             case Apply() if found := log_sum_exp_of(node):
                 return self._log_sum_exp(*found, scope)
             case Apply():
-                return combine_any(FUNCTIONS[node.function], *(self.field(item, scope) for item in node.arguments))
+                operands = [self.field(item, scope) for item in node.arguments]
+                return Logs(self).mended(node, scope, operands, combine_any(FUNCTIONS[node.function], *operands))
             case Total():
                 return self._total(node.body, node.loop.serial, {**scope, **self.scope([node.loop])})
             case Inverse():

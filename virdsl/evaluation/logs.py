@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import special
 
 from virdsl.evaluation.fields import Array, Field, combine
-from virdsl.evaluation.interpreter import Interpreter, Scope
-from virdsl.language.graph.nodes import Apply, Node, Number, Total
+from virdsl.evaluation.sparse import is_sparse
+from virdsl.language.graph.nodes import Apply, Loop, Node, Number, Total
+
+Scope = dict[int, Field]
+
+
+class Evaluator(Protocol):
+    """The interpreter, which itself turns here for what it has rounded away."""
+
+    def field(self, node: Node, scope: Scope) -> Field: ...
+    def unfold(self, node: Node, scope: Scope) -> tuple[Node, Scope]: ...
+    def scope(self, loops: Sequence[Loop]) -> Scope: ...
 
 
 def _log_rest(log_p: Array) -> Array:
@@ -35,7 +46,7 @@ _OF_LOGS: dict[str, Callable[[Array, Array], Array]] = {"*": np.add, "/": np.sub
 class Logs:
     """Call under `np.errstate`."""
 
-    interpreter: Interpreter
+    interpreter: Evaluator
 
     def of(self, node: Node, scope: Scope) -> Field:
         node, scope = self.interpreter.unfold(node, scope)
@@ -72,6 +83,29 @@ class Logs:
             case _:
                 found = combine(_log_rest, self.of(node, scope))
         return self._or_plain(found, lambda p: np.log1p(-p), node, scope)
+
+    def mended(self, node: Apply, scope: Scope, operands: list[Field], plain: Field) -> Field:
+        """The node's plain value, but from logs in the cells where an operand has rounded to 0, 1 or infinity."""
+        if node.function not in ("log", "logit", "/", "-") or any(map(is_sparse, operands)):
+            return plain
+        match node:
+            case Apply("log", (x,)) if np.isinf(plain.array).any():
+                lost, exact = combine(np.isinf, plain), self.of(x, scope)
+            case Apply("logit", (p,)) if (np.abs(plain.array) > 20).any():
+                lost = combine(lambda logit: np.abs(logit) > 20, plain)
+                exact = combine(np.subtract, self.of(p, scope), self.of_rest(p, scope))
+            case Apply("/", (top, bottom)) if np.isinf(operands[0].array).any():
+                lost = combine(np.isinf, operands[0])
+                exact = combine(lambda a, b: np.exp(a - b), self.of(top, scope), self.of(bottom, scope))
+            case Apply("-", (Number(1), p)) if self._is_link(p, scope) and (plain.array < 1e-9).any():
+                lost, exact = combine(lambda rest: rest < 1e-9, plain), combine(np.exp, self.of_rest(p, scope))
+            case _:
+                return plain
+        return combine(lambda plain, lost, exact: np.where(lost & ~np.isnan(exact), exact, plain), plain, lost, exact)
+
+    def _is_link(self, node: Node, scope: Scope) -> bool:
+        node = self.interpreter.unfold(node, scope)[0]
+        return isinstance(node, Apply) and node.function in _LINKS
 
     def _is_exp(self, node: Node, scope: Scope) -> bool:
         node = self.interpreter.unfold(node, scope)[0]

@@ -221,6 +221,8 @@ def call(function: str, *operands: Expr | float) -> Expr:
             return ONE
         case "exp" if isinstance(arguments[0], Call) and arguments[0].function == "log":
             return arguments[0].arguments[0]
+        case "logit" if isinstance(arguments[0], Call) and arguments[0].function == "expit":
+            return arguments[0].arguments[0]
         case "abs" if is_positive(arguments[0]):
             return arguments[0]
         case "lgamma" if known and numbers[0] in (1, 2):

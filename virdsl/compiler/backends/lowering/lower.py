@@ -11,7 +11,7 @@ from virdsl.compiler.backends.lowering import contraction, gather, hoisting, pla
 from virdsl.compiler.backends.lowering.averaging import sums_rows
 from virdsl.compiler.backends.lowering.base import Lowering, Order, multiplication_order
 from virdsl.compiler.backends.lowering.recursion import lower_recursion
-from virdsl.compiler.backends.lowering.rounding import log_without_rounding
+from virdsl.compiler.backends.lowering.rounding import log_without_rounding, terms_without_rounding
 from virdsl.compiler.backends.lowering.sources import Source
 from virdsl.compiler.conjugacy.updates import Conditional
 from virdsl.language.algebra.build import (
@@ -22,7 +22,6 @@ from virdsl.language.algebra.build import (
     is_positive,
     split_number,
     split_power,
-    terms_of,
 )
 from virdsl.language.algebra.expr import (
     Call,
@@ -113,7 +112,7 @@ class NumpyLowering(Lowering):
         return Source(self.coder.make(template, parts, hint=ref.name, about=ref.name).code, given.ranges)
 
     def _add(self, expr: Expr, order: Order) -> Value:
-        terms = [part for term in terms_of(expr) for part in hoisting.distributed(self, term)]
+        terms = [part for term in terms_without_rounding(expr) for part in hoisting.distributed(self, term)]
         placed = [found for term in terms if (found := placement.find(term))]
         dense = self.signed_sum([term for term in terms if not placement.find(term)], order)
         if placed:

@@ -1,9 +1,29 @@
-"""Logarithms of sums that cancel or overflow as written, in forms that do not."""
+"""Sums, ratios and logarithms that cancel or overflow as written, in forms that do not."""
 
 from __future__ import annotations
 
-from virdsl.language.algebra.build import call, complement_of, factors_of, is_positive, log, mul, split_power
-from virdsl.language.algebra.expr import Add, Call, Expr, Num
+from virdsl.language.algebra.build import call, complement_of, factors_of, is_positive, log, mul, split_power, terms_of
+from virdsl.language.algebra.expr import ZERO, Add, Call, Expr, Num
+
+
+def terms_without_rounding(x: Expr) -> list[Expr]:
+    """Its terms, with c - c F(x) as c F(-x), and exp(x) / (1 + exp(x)) as expit(x)."""
+    terms = list(terms_of(x))
+    for whole, part in (terms, terms[::-1]) if len(terms) == 2 else ():
+        for link in factors_of(part):
+            if isinstance(link, Call) and link.function in ("expit", "Phi") and whole * link + part == ZERO:
+                return [whole * call(link.function, -link.arguments[0])]
+    return [_as_expit(term) for term in terms]
+
+
+def _as_expit(term: Expr) -> Expr:
+    powers = dict(map(split_power, factors_of(term)))
+    for top, power in powers.items():
+        for bottom in powers if _is_exp(top) else ():
+            if powers[bottom] == -power and isinstance(rest := bottom - top, Num) and rest.value > 0:
+                others = (base**exponent for base, exponent in powers.items() if base not in (top, bottom))
+                return mul(*others, call("expit", log(top) - log(rest)) ** power)
+    return term
 
 
 def log_without_rounding(x: Expr) -> Expr | None:
