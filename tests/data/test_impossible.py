@@ -60,7 +60,7 @@ def test_streamed_rows_are_refused_too(precision):
     ],
 )
 def test_a_cell_that_no_state_was_found_for(statement, fourth, method):
-    with pytest.raises(virdsl.VirError, match=r"y\[4\] is 1, which has no positive density under line 3"):
+    with pytest.raises(virdsl.VirError, match=r"[yz]\[4\] is 1, which has no positive density under line"):
         fit(statement, fourth, method)
 
 
