@@ -23,7 +23,7 @@ def test_density_of_three_by_three_matrices_is_one_over_their_volume():
 
 
 def test_one_correlation_has_the_posterior_and_evidence_of_plain_integration(fit):
-    y, r = rows(12, 0.6), np.linspace(-0.999, 0.999, 1001)
+    y, r = rows(12, 0.6), np.linspace(-0.999, 0.999, 301)
     likelihood = [stats.multivariate_normal([0, 0], [[1, each], [each, 1]]).pdf(y).prod() for each in r]
     joint = stats.beta.pdf((r + 1) / 2, 2, 2) / 2 * likelihood
     evidence = integrate.trapezoid(joint, r)

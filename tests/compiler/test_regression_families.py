@@ -93,8 +93,11 @@ def test_ordinal_density(name, cdf):
 
 def test_ordinal_words_follow_their_stated_order(fit):
     words = ["low", "low", None, "mid", "high", "high"]
-    with pytest.raises(virdsl.DataError, match="in which order"):
-        fit(LABELLED, {"x": X, "y": words})
+    for unordered in (words, pd.Categorical(words)):
+        with pytest.raises(virdsl.DataError, match="in which order"):
+            fit(LABELLED, {"x": X, "y": unordered})
+    grades = pd.Categorical(list("aabbcc"), ordered=True)
+    assert np.isfinite(virdsl.parse(LABELLED).log_joint({"x": X, "y": grades}, {"a": 0, "cut": [0, 1]}))
     y = pd.Categorical(words, ["low", "mid", "high"], ordered=True)
     result = fit(LABELLED, {"x": X, "y": y}, draws=100, warmup=50)
     table = result.predict({"x": [-1.0, 1.0]})["y"]

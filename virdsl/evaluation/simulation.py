@@ -84,9 +84,11 @@ def _as_given(variable: Variable, value: Array, dataset: Dataset) -> Array:
     if labels and variable.role == "data" and labels != tuple(str(k + 1) for k in range(len(labels))):
         whole = all(map(INTEGER_LABEL.fullmatch, labels))
         categories = np.array(list(map(int, labels)) if whole else labels)
-        if positions.ndim == 1 and np.any(categories[1:] < categories[:-1]):  # a plain array would lose their order
+        ordinal = any(isinstance(s, Draw) and DISTRIBUTIONS[s.distribution].ordinal for s in variable.statements)
+        # A plain array would lose their order.
+        if positions.ndim == 1 and ((ordinal and not whole) or np.any(categories[1:] < categories[:-1])):
             import pandas as pd
 
-            return cast(Array, pd.Categorical.from_codes(positions - 1, categories))
+            return cast(Array, pd.Categorical.from_codes(positions - 1, categories, ordered=ordinal))
         return np.asarray(categories[positions - 1])
     return positions

@@ -148,7 +148,9 @@ class Axes:
             labels = [str(code) for code in range(base, base + size)]
         else:
             labels = _ordered(parts, used)
-        self._require_stated_order(axis, labels, bool(names) or set(labels) <= levels)
+        # A categorical that is not marked as ordered has sorted levels, unless someone chose them.
+        chosen = any(part.ordered for part in parts) or labels != sort_labels(labels)
+        self._require_stated_order(axis, labels, chosen and (bool(names) or set(labels) <= levels))
         warn_of_twins(() if integers else labels, axis)
         self.labels[axis] = tuple(labels)
         self.sizes.fix(axis, len(labels), f"it has {len(labels)} labels ({listing(labels, 6)})")

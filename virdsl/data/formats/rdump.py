@@ -110,7 +110,8 @@ def _vector(value: RValue, what: str) -> Cells:
         spelling: dict[Any, str] = {None: "", **dict(enumerate(levels, 1))}
         if not all(code in spelling for code in value.items):
             raise DataError(f"{what} is a factor with a code that has no level.")
-        return Cells(np.array([spelling[code] for code in value.items], dtype=TEXT), levels=tuple(levels))
+        words = np.array([spelling[code] for code in value.items], dtype=TEXT)
+        return Cells(words, levels=tuple(levels), ordered="ordered" in classes)
     if "difftime" in classes:
         return _times(value, _SECONDS.get("".join(map(str, value.attribute("units"))), 1), duration_text, what)
     if "Date" in classes or "POSIXct" in classes:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import json
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -88,7 +89,9 @@ class ArrowColumns:
         if name in self.periods:
             return as_column(_periods(column, self.periods[name]), name, self.source)
         cells = as_column(column, name, self.source)
-        return categorised(cells, self.levels[name]) if name in self.levels else cells
+        if name not in self.levels:
+            return cells
+        return categorised(replace(cells, ordered=name not in self.unordered), self.levels[name])
 
 
 def find_levels(schemas: list[ArrowColumns], batches: Callable[[int, str], Iterable[Any]]) -> None:

@@ -42,6 +42,7 @@ class Cells:
     problem: str = ""
     dimnames: tuple[tuple[str, ...], ...] = ()
     tally: Mapping[str, int] | None = None
+    ordered: bool = False  # whether `levels` was declared to be an order, and is not just a list
 
     @property
     def is_text(self) -> bool:

@@ -119,7 +119,8 @@ def _pandas_cells(value: Any, name: str) -> Cells:
     if value.dtype.name == "category":
         categorical = getattr(value, "array", value)
         levels = [label_text(time_text(level) if is_time(level) else level) for level in categorical.categories]
-        return Cells(np.array([*levels, ""], dtype=TEXT)[np.asarray(categorical.codes)], levels=tuple(levels))
+        values = np.array([*levels, ""], dtype=TEXT)[np.asarray(categorical.codes)]
+        return Cells(values, levels=tuple(levels), ordered=bool(categorical.ordered))
     if hasattr(getattr(value.dtype, "pyarrow_dtype", None), "index_type"):  # Arrow's form of a categorical
         return as_cells(getattr(value, "array", value).__arrow_array__(), name)
     return _from_array(value.to_numpy() if isinstance(value.dtype, np.dtype) else value.to_numpy(dtype=object), name)
@@ -133,7 +134,7 @@ def _polars_cells(series: Any, name: str) -> Cells:
         return as_cells(np.ma.array(series.fill_null(0).to_numpy(), mask=series.is_null().to_numpy()), name)
     cells = _from_array(series.to_numpy(), name)
     if kind == "Enum":
-        return categorised(cells, tuple(map(label_text, series.dtype.categories)))
+        return categorised(replace(cells, ordered=True), tuple(map(label_text, series.dtype.categories)))
     return categorised(cells) if kind == "Categorical" else cells
 
 
