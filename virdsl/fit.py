@@ -23,6 +23,7 @@ from virdsl.language.graph.nodes import Graph
 from virdsl.results.diagnostics.noise_prior import swamping_prior_warnings
 from virdsl.results.files import arviz_export, saved
 from virdsl.results.posterior import marginals
+from virdsl.results.posterior.partly_drawn import PartlyDrawn
 from virdsl.results.posterior.posterior import Posterior
 from virdsl.results.prediction import likelihood, predictive
 from virdsl.results.prediction.row_sums import for_new_rows
@@ -298,7 +299,7 @@ class _Factors(Mapping[str, Any]):
 
     def __getitem__(self, name: str) -> Any:
         if isinstance(name, str) and name in self._factors:
-            return self._factors[name]
+            return PartlyDrawn(self._posterior, name) if name in self._posterior.run.unread else self._factors[name]
         try:
             if self._posterior.variable(name).role == "latent":
                 self._posterior.plan([name])

@@ -1,6 +1,7 @@
 """Unknowns that nothing observed depends on change nothing, and follow their own distributions."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import virdsl
@@ -73,3 +74,54 @@ def test_explain_check_and_q_say_what_became_of_them():
     assert model.conditional("yrep").family == "Normal"
     with pytest.raises(KeyError, match="no factor"):
         fitted(BASE + LATER, "cavi").q["yrep"]
+
+
+RNG = np.random.default_rng(0)
+GAP = np.full(30, np.nan)
+WALK = RNG.normal(size=30).cumsum() + RNG.normal(0, 0.5, 30)
+SCALES = "\nt ~ Gamma(2, rate=1)\nm ~ Normal(0, sd=5)"
+ELEMENTS = {
+    "a hidden series": "x[1] ~ Normal(m, sd=1)\nx[n] ~ Normal(x[n - 1], prec=t) for n in 2..N\ny ~ Normal(x, sd=0.5)",
+    "an autoregression": "y[n] ~ Normal(m * y[n - 1], prec=t) for n in 2..N",
+    "a threshold": "x[N] ~ Normal(m, var=1)\ny = x > 0",
+    "labels": "x[N] ~ Bernoulli(p)\np ~ Beta(1, 1)\ny ~ Normal(m + 4 * x, prec=t)",
+}
+
+
+@pytest.mark.parametrize(("kind", "method"), [*((kind, "cavi") for kind in ELEMENTS), ("labels", "svi")])
+def test_rows_with_no_response_change_nothing(kind, method):
+    text, y = "data y[N]\n" + ELEMENTS[kind] + SCALES, 1.0 * (np.diff(WALK) > 0) if kind == "a threshold" else WALK
+    plain, longer = (fitted(text, method, {"y": each}) for each in (y, np.r_[y, GAP]))
+    for name in "tm":
+        assert longer.mean(name) == pytest.approx(plain.mean(name), abs=0.05 * plain.sd(name))
+        assert longer.sd(name) == pytest.approx(plain.sd(name), rel=0.02)
+
+
+def test_a_group_with_no_rows_follows_its_prior_given_the_rest(tmp_path):
+
+    text = "data y[N]\ndata g[N] in J\nu[J] ~ Normal(m, prec=t)\ny ~ Normal(u[g], sd=0.5)" + SCALES
+    g = np.arange(30) // 3
+    plain, fit = (fitted(text, "cavi", {"y": WALK, "g": pd.Categorical(g, range(size))}) for size in (10, 25))
+    assert fit.sd("t") == pytest.approx(plain.sd("t"), rel=0.01)
+    assert fit.mean("u")[:10] == pytest.approx(plain.mean("u"), abs=0.01)
+    shape, rate = (fit.q["t"].parameters[key] for key in ("shape", "rate"))
+    sd = np.sqrt(fit.sd("m") ** 2 + rate / (shape - 1))
+    assert fit.sd("u")[10:] == pytest.approx(sd, rel=0.06)
+    assert np.isnan(fit.q["u"].parameters["mean"]).sum() == 15
+    fit.save(tmp_path / "fit.npz")
+    for each in (fit, virdsl.load_fit(tmp_path / "fit.npz")):
+        assert each.summary().equals(fit.summary())
+        assert each.predict({"g": [20]})["y"]["mean"].iloc[0] == pytest.approx(fit.mean("m"), abs=0.1 * sd)
+
+
+def test_the_tail_of_a_chain_of_labels_follows_its_transitions():
+    text = """
+        data y[T]
+        data P[K, K]
+        z[1] ~ Categorical(P[1])
+        z[t] ~ Categorical(P[z[t - 1]]) for t in 2..T
+        y ~ Normal(m + 10 * z, sd=1)
+        m ~ Normal(0, sd=1)
+    """
+    fit = fitted(text, "cavi", {"y": np.r_[10, 10, GAP[:6]], "P": [[0.9, 0.1], [0.1, 0.9]]})
+    assert fit.mean("z")[2:] == pytest.approx(1.5 - 0.5 * 0.8 ** np.arange(1, 7), abs=0.03)

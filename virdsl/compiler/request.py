@@ -15,6 +15,7 @@ class Request:
     calibrate: bool = False
     row_axis: str | None = None  # None: the first axis of the observed variables
     missing: tuple[str, ...] = ()  # observed variables that have missing cells
+    unread: tuple[str, ...] = ()  # variables with some elements that nothing observed depends on
     wide_axes: tuple[str, ...] = ()  # axes that are longer than the row axis
     sparse: tuple[str, ...] = ()  # data given as scipy sparse matrices
     split: bool = False  # the rows come in parts: streamed from a file, or held by workers

@@ -25,7 +25,7 @@ from virdsl.inference.jobs.storage import stored_names
 from virdsl.inference.jobs.svi import SviJob
 from virdsl.inference.jobs.threads import blas_threads
 from virdsl.inference.modules.cache import module_source
-from virdsl.inference.modules.loading import load_module, make_request, module_input
+from virdsl.inference.modules.loading import load_module, make_request, module_input, unread_for
 from virdsl.inference.records.resume_checks import can_continue, program_id
 from virdsl.inference.records.run import Outcome, Run, Save
 from virdsl.inference.records.saved_values import factor_centres
@@ -57,10 +57,12 @@ def fit_dataset(
     init = check_initial_values(graph, dataset, options["init"])
     source = module_source(graph, make_request(graph, method, options, dataset))
     module = load_module(source)
-    stored = stored_names(graph, dataset, module.NAMES, options["keep"])
+    unread = unread_for(graph, method, options, dataset)
+    stored = stored_names(graph, dataset, module.NAMES, options["keep"], unread)
 
     def begin() -> tuple[Setting, Job]:
-        setting = Setting(graph, dataset, source, module, module.prepare(module_input(dataset)), stored, options)
+        d = module.prepare(module_input(dataset, unread))
+        setting = Setting(graph, dataset, source, module, d, stored, options, unread)
         return setting, begin_job(JOBS[method], setting, init, earlier)
 
     try:
@@ -195,6 +197,7 @@ class _Supervisor:
             options["seed"],
             fingerprint=self.fingerprint,
             program=program_id(self.setting.source),
+            unread={name: mask for name, mask in self.setting.unread.items() if name in self.setting.stored},
             converged=finished,
             partial=not finished,
             warnings=[*problems, *getattr(self.setting.module, "WARNINGS", ())],

@@ -19,7 +19,8 @@ def complete_data(
 ) -> dict[str, Any]:
     """Floats for the data, sizes read off its shapes, defaults for the constants, and labels as positions from 1.
 
-    Labels are taken to be positions already if the size of their axis is given.
+    Labels are taken to be positions already if the size of their axis is given. Every element of a variable x is
+    fitted, unless `needed(x)` is given and is 0 there.
     """
     complete = {**defaults, **data}
     coded = [name for names in labels.values() for name in names]
@@ -41,6 +42,8 @@ def complete_data(
             np.any((complete[name] < 1) | (complete[name] > complete[axis])) for name in names if name in complete
         ):
             raise ValueError(f"With {axis} given, its labels must be positions from 1 to {complete[axis]}.")
+    for name in (name for name in axes if name.startswith("needed(") and name not in complete):
+        complete[name] = np.ones([int(complete.get(axis, axis)) for axis in axes[name]])
     return complete
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
 
@@ -29,6 +29,7 @@ class Setting:
     d: State
     stored: dict[str, str]
     options: dict[str, Any]
+    unread: dict[str, Any] = field(default_factory=dict)
 
 
 class Job(ABC):

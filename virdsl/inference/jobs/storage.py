@@ -20,9 +20,11 @@ def shape_of(graph: Graph, dataset: Dataset, name: str) -> tuple[int, ...]:
     return tuple(dataset.sizes[axis] for axis in graph.variables[name].axes)
 
 
-def stored_names(graph: Graph, dataset: Dataset, names: Mapping[str, str], keep: Iterable[str]) -> dict[str, str]:
+def stored_names(
+    graph: Graph, dataset: Dataset, names: Mapping[str, str], keep: Iterable[str], unread: Iterable[str] = ()
+) -> dict[str, str]:
     """`names`, less the large per-row variables that nothing in `report` or `keep` needs."""
-    needed, waiting, later = set(), [*graph.report, *keep], drawn_afterwards(graph)
+    needed, waiting, later = set(), [*graph.report, *keep], {*drawn_afterwards(graph), *unread}
     while waiting:
         if (name := waiting.pop()) not in needed:
             needed.add(name)

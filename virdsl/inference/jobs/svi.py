@@ -55,7 +55,7 @@ class SviJob(Job):
 
     @cached_property
     def rows(self) -> State:
-        rows: State = self.model.prepare_rows(self.setting.d, module_input(self.setting.dataset))
+        rows: State = self.model.prepare_rows(self.setting.d, module_input(self.setting.dataset, self.setting.unread))
         return rows
 
     def count_rows(self) -> int:

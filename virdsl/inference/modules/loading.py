@@ -12,7 +12,9 @@ from typing import Any
 
 from virdsl.compiler.request import Request
 from virdsl.evaluation.dataset import Dataset
+from virdsl.evaluation.unread import unread_elements
 from virdsl.language.graph.nodes import Graph
+from virdsl.language.graph.unread import mask_name
 
 
 def make_request(graph: Graph, method: Any, options: Mapping[str, Any], dataset: Dataset | None) -> Request:
@@ -23,9 +25,17 @@ def make_request(graph: Graph, method: Any, options: Mapping[str, Any], dataset:
         calibrate=options.get("calibrate", False),
         row_axis=options.get("rows"),
         missing=tuple(sorted(dataset.missing)) if dataset else (),
+        unread=tuple(unread_for(graph, method, options, dataset)),
         wide_axes=_wide_axes(graph, dataset) if dataset else (),
         sparse=tuple(sorted(k for k, value in dataset.values.items() if hasattr(value, "tocsr"))) if dataset else (),
     )
+
+
+def unread_for(graph: Graph, method: str, options: Mapping[str, Any], dataset: Dataset | None) -> dict[str, Any]:
+    """The elements to leave out of a variational fit, whose other factors they would narrow. Gibbs needs none."""
+    if method == "gibbs" or dataset is None or options.get("stream"):
+        return {}
+    return unread_elements(graph, dataset, options.get("calibrate", False))
 
 
 def _wide_axes(graph: Graph, dataset: Dataset) -> tuple[str, ...]:
@@ -35,9 +45,10 @@ def _wide_axes(graph: Graph, dataset: Dataset) -> tuple[str, ...]:
     return tuple(sorted(axis for axis in axes if dataset.sizes.get(axis, 0) > dataset.sizes[dataset.row_axis]))
 
 
-def module_input(dataset: Dataset) -> dict[str, Any]:
+def module_input(dataset: Dataset, unread: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """What the module's `prepare` takes."""
-    return {"axis labels": dataset.labels, **dataset.values, **dataset.sizes}
+    masks = {mask_name(name): 1.0 - mask for name, mask in (unread or {}).items()}
+    return {"axis labels": dataset.labels, **masks, **dataset.values, **dataset.sizes}
 
 
 @functools.lru_cache(maxsize=64)

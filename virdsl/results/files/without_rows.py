@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +26,8 @@ def without_rows(posterior: Posterior) -> Posterior:
         if graph.variables[name].role != "data" or (not posterior.is_local(name) and np.size(value) <= _LARGEST_KEPT)
     }
     frozen = posterior.frozen | {name: {"value": value} for name, value in fixed_sums(posterior).items()}
+    with contextlib.suppress(NotAvailable):  # as they were before saving
+        frozen |= {f"{name} unread": {"value": posterior.unread_draws(name)} for name in run.unread}
     draws = dict(run.draws)
     bare = Posterior(graph, replace(dataset, values=values), replace(run, draws=draws), frozen)
     for name in dataset.missing:

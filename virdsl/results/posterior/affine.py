@@ -86,7 +86,7 @@ def _at_means(posterior: Posterior, name: str) -> Interpreter | None:
         return None
     stored, imputed = posterior.plan(posterior.inputs(name))
     factors = posterior.run.factors
-    if imputed or not all(is_gaussian(factors[n]) for n in stored):
+    if imputed or not all(is_gaussian(factors[n]) and n not in posterior.run.unread for n in stored):
         return None
     if _Reads(posterior.graph, stored).variable(name) == math.inf:
         return None

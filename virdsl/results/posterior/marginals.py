@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from virdsl.results.posterior.posterior import Posterior
 def mean_of(posterior: Posterior, name: str) -> Array:
     if (factor := _factor(posterior, name)) is not None:
         with np.errstate(all="ignore"):
-            return np.array(factor.mean, dtype=float)
+            return _with_unread(posterior, name, factor.mean, lambda draws: draws.mean(axis=0))
     if (frozen := posterior.frozen.get(name)) is not None:
         exact = frozen.get("mean")
     else:
@@ -27,7 +28,7 @@ def mean_of(posterior: Posterior, name: str) -> Array:
 def sd_of(posterior: Posterior, name: str) -> Array:
     if (factor := _factor(posterior, name)) is not None:
         with np.errstate(all="ignore"):
-            return np.asarray(np.sqrt(factor.var))
+            return _with_unread(posterior, name, np.sqrt(factor.var), lambda draws: draws.std(axis=0, ddof=1))
     exact = normal_moments(posterior, name)
     return np.array(exact[1]) if exact else _moments(posterior.pieces(name), with_sd=True)[1]
 
@@ -47,6 +48,10 @@ def exact_columns(posterior: Posterior, name: str, tails: Sequence[float]) -> li
             quantiles = _factor_quantiles(factor, tails)
         if quantiles is None:
             quantiles = list(sample_quantiles(posterior.draws(name)[0], tails))
+        quantiles = [
+            _with_unread(posterior, name, exact, partial(sample_quantiles, tails=[p]))
+            for exact, p in zip(quantiles, tails, strict=True)
+        ]
         return [mean_of(posterior, name), sd_of(posterior, name), *quantiles]
     if moments := normal_moments(posterior, name):
         return [*moments, *(moments[0] + moments[1] * special.ndtri(p) for p in tails)]
@@ -62,6 +67,22 @@ def sample_quantiles(draws: Array, tails: Sequence[float]) -> Array:
 def category_quantile(probabilities: Array, p: float) -> Array:
     """Categories count from 1, along the last axis."""
     return np.asarray(1.0 + (np.cumsum(probabilities, axis=-1)[..., :-1] < p).sum(axis=-1))
+
+
+def category_shares(posterior: Posterior, name: str) -> Array:
+    """The probabilities of a categorical factor, along a last axis."""
+    shares = posterior.run.factors[name].probabilities
+    categories = np.arange(1, shares.shape[-1] + 1)
+    return _with_unread(posterior, name, shares, lambda draws: (draws[..., None] == categories).mean(axis=0))
+
+
+def _with_unread(posterior: Posterior, name: str, exact: Any, estimate: Callable[[Array], Array]) -> Array:
+    """What the factor gives, but for the elements that are drawn afterwards."""
+    values = np.array(exact, dtype=float)
+    if name in posterior.run.unread:
+        cells = posterior.run.unread[name]
+        values[cells] = estimate(posterior.unread_draws(name)).reshape(values[cells].shape)
+    return values
 
 
 def _factor(posterior: Posterior, name: str) -> Any:

@@ -154,11 +154,33 @@ class Posterior:
     def sample(self, names: Sequence[str], count: int, paired: bool = False) -> dict[str, Array]:
         """Stored variables, with the chains end to end."""
         if self.variational:
-            return sample_factors(self.run.factors, names, self.run.seed, count, paired)
+            draws = sample_factors(self.run.factors, names, self.run.seed, count, paired)
+            for name in draws.keys() & self.run.unread.keys():
+                redrawn = self.unread_draws(name)
+                draws[name][:, self.run.unread[name]] = redrawn[np.arange(count) % len(redrawn)]
+            return draws
         draws = {name: self.run.draws[name].reshape(count, *self.known.shape(name)) for name in names}
         for name in draws.keys() & set(self.dataset.missing) & self.dataset.values.keys():
             draws[name] = np.where(np.isnan(self.dataset.values[name]), draws[name], self.dataset.values[name])
         return draws
+
+    def unread_draws(self, name: str) -> Array:
+        """Those of a stored variable's elements that nothing observed depends on, shaped (draw, element)."""
+        kept = self.frozen.get(f"{name} unread")
+        return kept["value"] if kept else self._redrawn[name]
+
+    @cached_property
+    def _redrawn(self) -> dict[str, Array]:
+        masks, graph = self.run.unread, self.graph
+        inputs = inputs_of(graph, [statement for name in masks for statement in graph.variables[name].statements])
+        stored = self.plan([*masks, *inputs])[0]
+        count = self.draw_count(stored)
+        draws = sample_factors(self.run.factors, stored, self.run.seed, count)
+        for name, mask in masks.items():
+            draws[name] = np.where(mask, np.nan, draws[name])
+        with np.errstate(all="ignore"):
+            sampler = Sampler(self.known.given(draws), generator(self.run.seed, "unread elements"), count)
+            return {name: sampler.complete(name)[:, masks[name]] for name in graph.variables if name in masks}
 
     def chunks(self, names: Sequence[str], read: Callable[[Interpreter], Array], count: int) -> Iterator[Array]:
         """What `read` gives for consecutive runs of the draws of `names`, each as long as fits in memory."""

@@ -15,7 +15,7 @@ from virdsl.errors import DataError
 from virdsl.evaluation.dataset import Dataset
 from virdsl.evaluation.fields import Array
 from virdsl.language.graph.nodes import Variable
-from virdsl.results.posterior.marginals import exact_columns, sample_quantiles
+from virdsl.results.posterior.marginals import category_shares, exact_columns, sample_quantiles
 from virdsl.results.posterior.posterior import Posterior
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -69,7 +69,7 @@ def variable_table(posterior: Posterior, name: str, level: float) -> Any:
     if variable.values_on and posterior.is_uncertain(name):
         length = posterior.known.size(variable.values_on)
         if draws is None:
-            shares = posterior.run.factors[name].probabilities.reshape(-1, length)[shown]
+            shares = category_shares(posterior, name).reshape(-1, length)[shown]
         else:
             shares = np.stack([(draws == k + 1).mean(axis=0) for k in range(length)], axis=-1)
         labels = np.array(posterior.dataset.labels.get(variable.values_on) or range(1, length + 1), dtype=object)
