@@ -28,4 +28,4 @@ def draw_event_from_prior(rng: np.random.Generator, name: str, size: tuple[int, 
         return matrix / np.sqrt(diagonal_products(matrix))
     if name == "InvWishart":
         return draw_inv_wishart(rng, given["df"], given["scale"], size)
-    raise FloatingPointError(f"Cannot draw from a {name} distribution here. virdsl's own fits can.")
+    raise FloatingPointError(f"Cannot draw from a {name} distribution.")

@@ -23,7 +23,7 @@ from virdsl.language.algebra.expr import ZERO, Expr, Index, Num
 from virdsl.language.algebra.indexed import refs_of
 from virdsl.language.graph.afterwards import drawn_afterwards
 from virdsl.language.graph.dependency_order import components
-from virdsl.language.graph.nodes import Graph
+from virdsl.language.graph.nodes import Draw, Graph
 
 RUN = "run(data, seed=None, **options)"
 CALL = "add_afterwards(prepare_afterwards, draw_afterwards, GIVEN, AFTERWARDS, results, data, seed)"
@@ -50,6 +50,9 @@ def _drawing(whole: Graph, fitted: Plan, printer: Printer) -> list[str]:
     imputed = fitted.joint.imputations if fitted.request.method == "gibbs" else ()
     given = {*fitted.joint.unknowns, *(each.element.name for each in imputed)} - {*drawn_afterwards(whole)}
     drawn = [unknown for name, unknown in joint.unknowns.items() if name not in given]
+    for draw in (s for u in drawn for s in whole.variables[u.name].statements if isinstance(s, Draw)):
+        if draw.ordered or draw.distribution == "LKJ":
+            raise ModelError(f"only virdsl itself can draw `{draw.target.name}`", draw.span)
     names = [{name: read.sources.attribute(name) for name in joint.unknowns if (name in given) == k} for k in (1, 0)]
     reads = {u.name: [name for s in u.statements for e in s.inputs for name in e.latents] for u in drawn}
     lines = []
