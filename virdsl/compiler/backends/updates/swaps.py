@@ -13,7 +13,8 @@ def renumbering_lines(read: Reading, components: Components) -> list[Line]:
     """Put the component at `order[k]` in place k."""
     lines = []
     for unknown in components.arrays:
-        for role in ("", "log") if read.lower.keeps_logarithm(unknown.name) else ("",):
+        logs = ["log"] * read.lower.keeps_logarithm(unknown.name)
+        for role in ("", *logs, *(end.role for end in read.lower.kept_ends(unknown.name))):
             for axis in (axis for axis, positions in enumerate(unknown.ranges) if positions == components.axis):
                 lines.append(Line(f"{{0}} = {{0}}.take(order, axis={axis})", (read.sources.held(unknown.name, role),)))
     for label in components.labels:
