@@ -9,6 +9,7 @@ from scipy import special, stats
 import virdsl
 from virdsl.language.graph.spellings import DISTRIBUTION_CALLS, FUNCTION_CALLS
 
+pytestmark = pytest.mark.filterwarnings("ignore::virdsl.VirWarning")  # most of these models leave V or M unused
 A, B, C = 0.3, 2.0, 4.0  # written as sums, so that a missing bracket shows
 V, M = np.array([0.2, 0.8]), np.array([[2.0, 0.5], [0.5, 1.0]])
 WRITTEN = {"A": "0.1 + 0.2", "B": "3 - 1", "C": "5 - 1", "V": "V", "M": "M", "D": "D"}

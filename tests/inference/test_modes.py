@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import virdsl
 
@@ -71,3 +71,10 @@ def test_quadrature_takes_the_heavier_of_two_distant_modes_and_warns_if_they_are
         assert model.cavi({"y": y, "m": 15 * sign}, seed=1).mean("a") == pytest.approx(sign * square**0.5, abs=0.05)
     with pytest.warns(virdsl.VirWarning, match="two distant modes"):
         model.cavi({"y": y, "m": 0}, seed=1)
+
+
+def test_a_chain_starts_although_its_first_label_picks_an_impossible_bound():
+    model = virdsl.parse("data y[N]\nz ~ Bernoulli(0.5)\ns ~ Exponential(rate=1)\ny ~ Uniform(0, where(z, 1, s))")
+    fit = model.gibbs({"y": [0.5, 3.0]}, draws=300, warmup=20, seed=1, cores=1)
+    assert fit.mean("z") == 0
+    assert fit.mean("s") == pytest.approx(3 * special.expn(1, 3) / special.expn(2, 3), abs=0.12)

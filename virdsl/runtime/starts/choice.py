@@ -12,14 +12,18 @@ from virdsl.runtime.state import State
 NUMBERINGS_TRIED = 60
 CHAIN_NUMBERINGS_TRIED = 12
 MOST_TRIAL_SWEEPS = 40
+RULED_OUT = -1e90  # generated code takes the log of 0 to be -1e100
 
 
 class StartStream(np.random.Generator):
     """The random numbers of one start, and the pairs of its clusters that are to change places."""
 
-    def __init__(self, seed: int, number: int, swaps: tuple[tuple[int, int], ...] = ()) -> None:
+    def __init__(
+        self, seed: int, number: int, swaps: tuple[tuple[int, int], ...] = (), only: int | None = None
+    ) -> None:
         super().__init__(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(number,))))
         self.seed, self.number, self.swaps = seed, number, swaps
+        self.only, self.choices = only, 0  # the one value of labels that pick a bound, and how many they could have
         self.clusters = 0  # how many the start has, if their numbering matters
 
 
@@ -29,6 +33,14 @@ def numbered(rng: Any, labels: Any, clusters: int) -> Any:
         rng.clusters = max(rng.clusters, clusters)
         for a, b in (pair for pair in rng.swaps if max(pair) <= clusters):
             labels = np.where(labels == a, b, np.where(labels == b, a, labels))
+    return labels
+
+
+def bounding(rng: Any, labels: Any, first: int, count: int) -> Any:
+    """Start labels that pick a bound. If they leave some value outside it, one choice for all may not."""
+    if hasattr(rng, "only"):
+        rng.choices = max(rng.choices, count)
+        return labels if rng.only is None else labels * 0 + first + rng.only % count
     return labels
 
 
@@ -114,7 +126,7 @@ def begin_chain(
     tried: dict[tuple[Any, ...], tuple[float, State]] = {}
 
     def score(stream: StartStream) -> float:
-        if (key := (stream.number, stream.swaps)) not in tried:
+        if (key := (stream.number, stream.swaps, stream.only)) not in tried:
             s, heights = start(d, stream, init), list[float]()
             # A chain has finished climbing once its log joint has fallen twice.
             while len(heights) < MOST_TRIAL_SWEEPS and np.sum(~(np.diff(heights) > 0)) < 2:
@@ -125,5 +137,10 @@ def begin_chain(
 
     seed = int(rng.integers(2**63))
     streams = [StartStream(seed, number) for number in range(starts)]
-    best = best_numbering(score, max(streams, key=lambda stream: scored(score, stream)), CHAIN_NUMBERINGS_TRIED)
-    return tried[key][1] if (key := (best.number, best.swaps)) in tried else start(d, rng, init)
+    best = max(streams, key=lambda stream: scored(score, stream))
+    if scored(score, best) > RULED_OUT:
+        best = best_numbering(score, best, CHAIN_NUMBERINGS_TRIED)
+    else:
+        others = (StartStream(seed, 0, only=only) for only in range(max(stream.choices for stream in streams)))
+        best = next((stream for stream in others if scored(score, stream) > RULED_OUT), best)
+    return tried[key][1] if (key := (best.number, best.swaps, best.only)) in tried else start(d, rng, init)

@@ -7,6 +7,7 @@ from virdsl.compiler.backends.module.caveats import gaussian_products
 from virdsl.compiler.backends.module.functions import function
 from virdsl.compiler.backends.module.routines import Routines
 from virdsl.compiler.backends.updates.components import components_of
+from virdsl.compiler.backends.updates.starts import picks_a_bound
 from virdsl.compiler.backends.updates.swaps import renumbering_lines
 from virdsl.compiler.conjugacy.updates import Fallback, Update
 from virdsl.language.algebra.build import add
@@ -45,7 +46,9 @@ def swap_steps(routines: Routines) -> tuple[list[str], list[str]]:
 def start_judge(routines: Routines) -> str:
     """How many starts a chain compares, and `log_joint`, by which it does so if the model may have several modes."""
     plan = routines.plan
-    if any(unknown.finite and unknown.indices for unknown in plan.joint.unknowns.values()):
+    if any(
+        (unknown.finite and unknown.indices) or picks_a_bound(plan, unknown) for unknown in plan.joint.unknowns.values()
+    ):
         starts = STARTS_FOR_LABELS
     elif gaussian_products(plan) or any(map(_is_folded, plan.updates)):
         starts = STARTS_FOR_SIGNS

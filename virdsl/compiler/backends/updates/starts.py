@@ -14,10 +14,10 @@ from virdsl.compiler.backends.updates.components import components_of
 from virdsl.compiler.backends.updates.fallbacks import bounds_of, needs_tuning
 from virdsl.compiler.backends.updates.gaussian import block_start
 from virdsl.compiler.backends.updates.lost_logs import lost_log_lines
-from virdsl.compiler.conjugacy.updates import Block, Fallback, Site, Update
+from virdsl.compiler.conjugacy.updates import Block, Fallback, Plan, Site, Update
 from virdsl.language.algebra.build import delta
 from virdsl.language.algebra.expr import ONE, ZERO, Expr, Ref
-from virdsl.language.algebra.indexed import refs_of
+from virdsl.language.algebra.indexed import has_call, refs_of
 
 
 def start_lines(read: Reading, updates: Sequence[Update]) -> Body:
@@ -78,7 +78,11 @@ def _start(read: Reading, unknown: Unknown) -> Body:
 def start_value(read: Reading, unknown: Unknown) -> Code:
     shape = read.lower.shape(unknown.indices)
     if unknown.finite:
-        return _label(read, unknown, shape)
+        labels, categories = _label(read, unknown, shape), unknown.categories
+        if not (read.sampling and picks_a_bound(read.plan, unknown)):
+            return labels
+        count = read.lower.length(categories) if categories else read.coder.number(2)
+        return read.draw("bounding", labels, read.coder.number(1 if categories else 0), count)
     if unknown.support in ("count", "counts"):
         return _count(read, unknown)
     if unknown.support == "simplex":
@@ -156,6 +160,11 @@ def _is_under_a_link(read: Reading, unknown: Unknown) -> bool:
 def _fixed_centre(statement: Statement) -> Expr:
     centre = statement.arguments.get(statement.distribution.centre or "", ZERO)
     return ZERO if centre.latents else centre
+
+
+def picks_a_bound(plan: Plan, unknown: Unknown) -> bool:
+    terms = (term.value for term in plan.joint.plain_terms if unknown.name in term.value.latents)
+    return unknown.finite and any(has_call(term, "log_step") for term in terms)
 
 
 def is_switch(read: Reading, unknown: Unknown) -> bool:
