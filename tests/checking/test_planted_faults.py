@@ -115,7 +115,7 @@ GIBBS_FAULTS = {
     "a bound too tight": (COUNTS, replaced(r"(= draw_truncated_normal\(rng, \w+, \w+, )-1", r"\g<1>-0.9"), {"m"}),
     "an auxiliary out of date": (
         COUNTS,
-        replaced(r"(def sweep.*?)(    update_r\(d, s, rng\)\n)(    update_omega_y\(d, s, rng\)\n)", r"\1\3\2"),
+        replaced(r"(def sweep.*?)(update_r\(d, s, rng\))(.*?)(update_omega_y\(d, s, rng\))", r"\1\4\3\2"),
         {"m", "omega_y"},
     ),
     "an update left out": (REGRESSION, replaced(r"(def sweep.*?)    update_lam\(d, s, rng\)\n", r"\1"), {"lam"}),

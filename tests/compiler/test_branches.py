@@ -100,11 +100,12 @@ def test_cases_under_a_sum_share_an_auxiliary_variable_and_are_warned_of():
         model.cavi({"y": [0, 1, 1], "effect": [1, 2]}, seed=1)
 
 
-@pytest.mark.parametrize("method", ["gibbs", "cavi"])
-def test_an_exposure_of_zero_is_named(method):
+def test_an_exposure_of_zero_is_named_or_its_row_counts_for_nothing():
     model = virdsl.parse("data y[N]\ndata E[N]\na ~ Normal(0, sd=2)\ny ~ NegBinomial(mean=E * exp(a), size=3)")
+    data, without = {"y": [0, 0, 3, 5], "E": [0, 1, 1, 1]}, {"y": [0, 3, 5], "E": [1, 1, 1]}
     with pytest.raises(virdsl.InferenceError, match="an exposure or a mean of 0"):
-        getattr(model, method)({"y": [0, 0, 3, 5], "E": [0, 1, 1, 1]}, seed=1)
+        model.gibbs(data, seed=1)
+    assert model.cavi(data, seed=1).mean("a") == pytest.approx(model.cavi(without, seed=1).mean("a"), abs=0.01)
 
 
 @pytest.mark.parametrize(("mean", "stuck"), [(0.5, True), (3, False)])
@@ -160,7 +161,7 @@ def test_svi_classes_a_group_by_all_its_rows():
         ("u[N] ~ Normal(a * z, sd=1)\ny = u > 0", False, "takes z to be independent of u"),
         ("y ~ Bernoulli(Phi(a * z))", False, None),
         ("y ~ Normal(a * z, sd=1)", False, None),
-        ("u[N] ~ Normal(0, prec=t)\ny ~ Binomial(9, expit(a + u))", False, "understates the spread of u"),
+        ("u[N] ~ Normal(0, prec=t)\ny ~ Binomial(9, expit(a + u))", False, None),
         ("u[N] ~ Normal(0, prec=t)\ny ~ Binomial(9, expit(a + u))", True, None),
         ("u[N] ~ Normal(a, sd=1)\ny ~ Binomial(9, expit(u))", False, None),
     ],

@@ -206,14 +206,14 @@ def test_a_flat_variable_without_children_is_refused(fit):
 
 
 def test_a_variational_refusal_names_the_line_and_gibbs(fit):
-    text = "data X[N, P]\ndata y[N]\nb[P] ~ Normal(0, sd=1)\ny ~ Weibull(2, scale=1 + (X @ b) ** 2)"
+    text = "data X[N, P]\ndata y[N]\nb[P] ~ Normal(0, sd=1)\ny ~ Weibull(2, scale=1 + abs(X @ b))"
     with pytest.raises(virdsl.ModelError, match="Gibbs") as refusal:
         fit(text, {"X": np.eye(5, 2), "y": Y}, "cavi")
     assert refusal.value.line == 4
 
 
 @pytest.mark.parametrize(("spread", "to_sd"), [("sd", 1), ("var", 0.5), ("prec", -0.5)])
-def test_the_stretch_move_keeps_the_posterior_of_a_scale(fit, spread, to_sd):
+def test_the_joint_move_keeps_the_posterior_of_a_scale(fit, spread, to_sd):
     text = f"data y[J]\nx ~ Gamma(2, rate=2, upper=3)\na[J] ~ Normal(0.5, {spread}=x)\ny ~ Normal(a, sd=1.5)"
     assert "def move_a_x" in virdsl.parse(text).generate("gibbs")
 

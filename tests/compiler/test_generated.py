@@ -105,7 +105,7 @@ b[K] ~ Normal(0, sd=1)
 def test_crossed_effects_form_no_matrix_over_both(fit):
     size = 100_000  # a matrix over both would take 80 GB
     result = fit(CROSSED, {"y": np.ones(size), "g": np.arange(size), "h": np.arange(size)[::-1]}, "cavi", max_iter=3)
-    assert result.sd("b") == pytest.approx(0.5**0.5)
+    assert result.sd("b") == pytest.approx((2 / 3) ** 0.5, rel=1e-4)  # each pair has precision [[2, 1], [1, 2]]
 
 
 @pytest.mark.parametrize("name", sorted(library_models()))

@@ -44,7 +44,7 @@ def test_calibrated_fits_agree_with_gibbs(name, method):
     assert_close(coefficients(fit), gibbs, 0.2, 0.15)
 
 
-@pytest.mark.parametrize("name", ["probit_ridge", "logit_ridge", "tobit"])
+@pytest.mark.parametrize("name", ["probit_ridge", "tobit"])
 def test_plain_fits_are_too_narrow_and_say_so(name):
     model, data, gibbs = case(name)
     fit = model.cavi(data, seed=1)
@@ -52,6 +52,11 @@ def test_plain_fits_are_too_narrow_and_say_so(name):
     for text in (repr(fit), str(fit.summary()), fit.summary()._repr_html_(), fit._repr_html_()):
         (line,) = [line for line in text.splitlines() if NARROW in line]
         assert "calibrate=True" in line
+
+
+def test_a_plain_logit_fit_is_not_too_narrow():
+    model, data, gibbs = case("logit_ridge")
+    assert_close(coefficients(model.cavi(data, seed=1)), gibbs, 0.2, 0.15)
 
 
 @pytest.mark.parametrize(("link", "inverse"), [("Phi", ndtr), ("expit", expit)])

@@ -6,7 +6,7 @@ from explain_support import MODELS, Reader, build, formulas, laws_of, random_sta
 from scipy import stats
 
 from virdsl.compiler.conjugacy.plan import own_conditional
-from virdsl.compiler.conjugacy.updates import Block, Conditional, Fallback
+from virdsl.compiler.conjugacy.updates import Block, Conditional, Fallback, JointBlock
 from virdsl.compiler.explain.display import tree
 
 LOG_DENSITIES = {
@@ -54,6 +54,8 @@ def test_each_printed_update_matches_the_log_joint(name, method):
         if isinstance(update, Fallback) and update.unknown.indices:
             first = np.arange(len(state[update.unknown.name])) == 0
             moved[update.unknown.name] = np.where(first, 1 - state[update.unknown.name], state[update.unknown.name])
+        if isinstance(update, JointBlock):  # it prints gradients, which tests/compiler/test_joint_block.py reads
+            continue
         read = {Conditional: printed_log_density, Block: printed_quadratic, Fallback: printed_fallback}[type(update)]
         printed = read(model, data, moved, laws, update) - read(model, data, state, laws, update)
         expected = model.log_joint(data, moved) - model.log_joint(data, state)

@@ -20,8 +20,8 @@ from virdsl.runtime.registry import FACTORS
 
 FOLDER = Path(__file__).parent / "format_1"
 RECORDED = json.loads((FOLDER / "recorded.json").read_text())
-NAMES = json.loads((FOLDER / "names.json").read_text())
-RESUMING_ONLY = {"AxesMove", "SliceTuning", "Stretcher", "PointGaussian", "PolyaGammaFactor"}
+NAMES = json.loads((FOLDER / "names.json").read_text()) | json.loads((FOLDER.parent / "added_names.json").read_text())
+RESUMING_ONLY = {"WeightedNodes", "AxesMove", "SliceTuning", "Stretcher", "PointGaussian", "PolyaGammaFactor"}
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains have not mixed", "ignore:With a Flat prior")
 
@@ -71,7 +71,7 @@ def test_each_class_can_be_built_from_its_fields_of_version_1(saved):
 
 
 def test_each_factor_has_its_names_recorded():
-    """If this fails, add the new class to names.json."""
+    """If this fails, add the new class to added_names.json."""
     factors = {name for name, kind in FACTORS.items() if issubclass(kind, Factor | GaussianBlock)}
     assert factors - RESUMING_ONLY <= set(map(saved_names.class_today, NAMES))
 

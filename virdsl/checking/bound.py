@@ -68,6 +68,9 @@ class BoundCheck:
 
     def _on_average(self, count: int) -> str | None:
         """A gap counts only if a second, larger sample shows it too."""
+        if any(getattr(getattr(f, "coordinates", None), "kind", "") == "plain" for f in self.factors.values()):
+            self.part.note = "It is exact at point masses. A bounded or non-centred effect has no Monte Carlo estimate."
+            return None
         elbo, chunk = self.probe.module.elbo(self.probe.d, self.q), max(CHUNK_CELLS // self.joint.cells, 1)
         count = max(min(count, 10 * chunk), 50) * (1 if self.auxiliary else 4)
         for size, limit in ((count, SUSPECT), (8 * count, GUILTY)):

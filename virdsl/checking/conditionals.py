@@ -7,10 +7,13 @@ from a conditional of P. An update may instead ignore w, so long as w is drawn a
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from virdsl.checking.claims import Claim, Claims, UnknownKernel
 from virdsl.checking.joint import DISCRETE, Joint, agree
+from virdsl.checking.moves import MoveCheck, use_every_update
 from virdsl.checking.probe import Call, Probe
 from virdsl.checking.report import Part
 from virdsl.evaluation.fields import Array
@@ -37,6 +40,7 @@ class ConditionalCheck:
                 self.part.record((name,), "the sampler has no update for it")
                 return
         for _ in range(sweeps):
+            use_every_update(self.s)
             for update in self.probe.sweep(self._visit, self.s, self.rng):
                 self.part.record(self.probe.variables[update], "the sweep never updates it")
 
@@ -47,7 +51,34 @@ class ConditionalCheck:
             return False
         return all(call.kernel == "draw_from_prior" for call in self.probe.attempt(update, self.s, self.rng)[1])
 
+    def _visit_move(self, name: str) -> None:
+        """A move may ignore some auxiliary variables and be given others, so each is tried both ways."""
+        check, names = MoveCheck(self.joint, self.probe, name, self.s, self.rng), self.probe.moves[name]
+        found = [each for each in check.claims() if self.joint.is_resolved(self._state(each[0], names))]
+        gaps = [height - self.joint(self._state(s, names)) for s, height in found]
+        usable = [
+            (self._auxiliary_densities(s), gap) for (s, _), gap in zip(found, gaps, strict=True) if np.isfinite(gap)
+        ]
+        problem = check.wrong_gradient()
+        if any(np.isfinite(height) != np.isfinite(gap) for (_, height), gap in zip(found, gaps, strict=True)):
+            problem = "its move allows a state that the model calls impossible"
+        if len(usable) > 1:
+            size, auxiliary = max(abs(height) for _, height in found if np.isfinite(height)), list(self.probe.auxiliary)
+            involved = [each for each in auxiliary if any(d[each] != usable[0][0][each] for d, _ in usable)]
+            for given in (c for count in range(len(involved) + 1) for c in itertools.combinations(involved, count)):
+                first, *others = (gap - sum(densities[each] for each in given) for densities, gap in usable)
+                if all(agree(other - first, 0.0, size) for other in others) and not self.stale & set(given):
+                    self.stale |= set(involved) - set(given)
+                    break
+            else:
+                problem = f"its move keeps a log density that is off the model's by {usable[1][1] - usable[0][1]:.6g}"
+        self.part.record(names, problem)
+        vars(self.s).update(vars(check.drawn))
+
     def _visit(self, update: str) -> None:
+        if update in self.probe.moves:
+            self._visit_move(update)
+            return
         names = self.probe.variables[update]
         drawn, calls = self.probe.attempt(update, self.s, self.rng)
         if update in self.probe.auxiliary_updates:

@@ -15,7 +15,7 @@ from virdsl.evaluation.fields import Array
 NUDGE = 1e-3
 FREE_PARAMETERS = (
     *("loc", "mean", "meanlog", "prec", "shape", "rate", "scale", "a", "b", "alpha", "logit", "logits", "tilt", "df"),
-    *("linear", "cross", "border_prec", "border_linear", "response", "weight", "diagonal"),
+    *("linear", "entries", "cross", "border_prec", "border_linear", "response", "weight", "diagonal"),
 )
 
 
@@ -33,6 +33,9 @@ def sample_factors(factors: Mapping[str, Any], rng: np.random.Generator, count: 
             blocks[id(block)] = block.from_noise(noise)
             surprise += block.total_entropy + (noise**2 - 1).sum(axis=1) / 2
         draws[name] = factor.pick(*blocks[id(block)])
+        if hasattr(factor, "coordinates"):
+            theta = factor.base.pick(*blocks[id(block)])
+            surprise += factor.coordinates.log_slopes(theta).reshape(count, -1).sum(axis=1)
     return draws, surprise - pinned_entropy(factors)
 
 

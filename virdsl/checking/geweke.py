@@ -13,6 +13,7 @@ import numpy as np
 from scipy import stats
 
 from virdsl.checking.joint import DISCRETE, Joint
+from virdsl.checking.moves import use_every_update
 from virdsl.checking.probe import Probe
 from virdsl.checking.replicates import Replicates, Untestable, draw_replicates
 from virdsl.checking.report import Part
@@ -136,6 +137,7 @@ class GewekeTest:
                 for update in probe.auxiliary_updates:
                     probe.updates[update](d, s, rng)
                 for _ in range(SWEEPS):
+                    use_every_update(s)
                     module.sweep(d, s, rng)
             except NUMERICAL:
                 broken += 1

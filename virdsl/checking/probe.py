@@ -35,6 +35,8 @@ class Probe:
         self.auxiliary: dict[str, str] = self.module.AUXILIARY
         self.variables: dict[str, tuple[str, ...]] = self.module.UPDATES
         self.updates: dict[str, Callable[..., None]] = {name: getattr(self.module, name) for name in self.variables}
+        self.moves: dict[str, tuple[str, ...]] = getattr(self.module, "MOVES", {})
+        self.steps = self.updates | {name: getattr(self.module, name) for name in self.moves}
         self.auxiliary_updates = [name for name, own in self.variables.items() if own[0] in self.auxiliary]
         self.kernels = {
             name: (function, inspect.signature(function))
@@ -66,7 +68,7 @@ class Probe:
 
             return update
 
-        with self.replacing({name: stand_in(name) for name in self.updates}):
+        with self.replacing({name: stand_in(name) for name in self.steps}):
             self.module.sweep(self.d, *state)
         return [name for name in self.updates if name not in called]
 
@@ -94,5 +96,5 @@ class Probe:
 
         after = copy.deepcopy(s)
         with self.replacing({name: recorder(name) for name in self.kernels}):
-            self.updates[update](self.d, after, rng)
+            self.steps[update](self.d, after, rng)
         return after, calls

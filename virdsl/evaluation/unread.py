@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from virdsl.evaluation.dataset import Dataset
-from virdsl.evaluation.fields import Array
+from virdsl.evaluation.fields import DRAWS, Array
 from virdsl.evaluation.interpreter import Interpreter
 from virdsl.language.graph.afterwards import fitted_part
 from virdsl.language.graph.nodes import Draw, Element, Graph, Statement, Threshold
@@ -53,7 +53,7 @@ def unread_elements(graph: Graph, dataset: Dataset, calibrate: bool) -> dict[str
         variable = graph.variables[name]
         if name in dataset.missing and (name in loose or (name not in read and _leaves_the_joint(variable.statements))):
             needed[name] = ~np.isnan(dataset.values[name])
-        elif variable.role in ("latent", "derived") or variable.observed:
+        elif variable.observed or not set(through_derived(graph, (name,))).isdisjoint(random):
             needed[name] = np.full(known.shape(name), name not in loose and variable.role != "derived")
     _spread(known, needed)
     unread = {name: ~needed[name] & _drawn_cells(known, name) for name in loose}
@@ -107,7 +107,10 @@ def _reads(known: Interpreter, statement: Statement, names: list[str]) -> Iterat
         read = []
         for place, (index, length) in enumerate(zip(element.indices, shape, strict=True)):
             if fixed[place]:
-                positions = np.clip(np.nan_to_num(known.spread(index, scope)[0]), 1, length).astype(int) - 1
+                positions = (
+                    np.clip(np.nan_to_num(known.field(index, scope).along((DRAWS, *scope))[0]), 1, length).astype(int)
+                    - 1
+                )
                 read.append(np.reshape(positions, np.shape(positions) + (1,) * len(shape)))
             else:  # any element of that axis
                 read.append(

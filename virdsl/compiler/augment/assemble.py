@@ -23,10 +23,10 @@ from virdsl.language.algebra.indexed import at, scatter
 from virdsl.language.graph import nodes
 
 
-def build_joint(graph: nodes.Graph, request: Request, without: Collection[str] = ()) -> Joint:
+def build_joint(graph: nodes.Graph, request: Request, without: Collection[str] = (), batched: bool = True) -> Joint:
     """`without` names auxiliary variables that turned out to help nothing."""
     found = read_statements(graph, request.missing)
-    rows, local = batch_rows(found, request.row_axis) if request.by_rows else (None, set())
+    rows, local = batch_rows(found, request.row_axis) if request.by_rows and batched else (None, set())
     joint = Joint(_user_unknowns(found, rows, local), [], [], found.imputations, found.statistics, rows=rows)
     joint.observed = [draw for draw in found.draws if graph.variables[draw.target.name].role == "data"]
     if not joint.unknowns:

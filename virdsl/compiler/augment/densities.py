@@ -74,7 +74,8 @@ def terms_of_densities(densities: Iterable[Density], categories: Categories) -> 
             for case in cases(density.arguments, density.indices, categories):
                 parts = density.function(**case.arguments)
                 weighted = _distribute(density.weight * case.weight, parts)
-                terms.append(Term(total(density.indices + case.indices, weighted), density.span))
+                indices = density.indices + case.indices
+                terms.append(Term(total(indices, weighted), density.span, None, indices, weighted))
     return terms
 
 

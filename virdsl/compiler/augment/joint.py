@@ -88,11 +88,16 @@ class Density:
 
 @dataclass(frozen=True)
 class Term:
-    """A part of the log joint, already summed. It is a bound of the variable `bound_of`, which knows it as such."""
+    """A part of the log joint, already summed. It is a bound of the variable `bound_of`, which knows it as such.
+
+    Unless it is a bound, it is the sum of `body` over `indices`.
+    """
 
     value: Expr
     span: Span
     bound_of: str | None = None
+    indices: tuple[Index, ...] = ()
+    body: Expr | None = None
 
 
 @dataclass(frozen=True)
@@ -205,6 +210,7 @@ class Joint:
     rows: Range | None = None
     observed: list[Statement] = field(default_factory=list)
     given_case: dict[str, list[Term]] = field(default_factory=dict)  # auxiliary -> its terms, given that its case holds
+    in_blocks: set[str] = field(default_factory=set)  # what joint factors have taken, with the names that they add
 
     def terms_for(self, name: str) -> list[Term]:
         """Those from which a variable's update is derived."""

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from virdsl.compiler.conjugacy.moments import Factors, Intractable
 from virdsl.compiler.conjugacy.stacking import stacked
 from virdsl.compiler.conjugacy.updates import Plan
-from virdsl.language.algebra.build import add, factors_of, mul, split_power, terms_of
-from virdsl.language.algebra.expand import expand, is_composite
+from virdsl.language.algebra.build import add, exp, factors_of, log, mul, split_power, terms_of
+from virdsl.language.algebra.expand import degree, expand, is_composite
 from virdsl.language.algebra.expr import ONE, ZERO, Add, Call, Expr, Named, Ref, Sum, unique
 from virdsl.language.algebra.indexed import inner_indices, refs_of, total
 
@@ -68,6 +68,8 @@ class Expectation:
     def _group_mean(self, group: list[Expr]) -> list[Expr]:
         """The mean of a product of dependent factors, as terms that are better kept apart."""
         product = mul(*group)
+        if degree(product, self.factors.terms) > 2 and not isinstance(product, Add | Sum):
+            return self._smooth_mean(product)
         if not any(map(is_composite, group)):
             return self._atoms_mean(product)
         pieces = [piece for factor in group for piece in _repeated(factor)]
@@ -79,6 +81,13 @@ class Expectation:
         if enumerated := self._enumerated_ref(product):
             return [self.factors.average(product, enumerated, self.mean)]
         return [total(m.summed, m.coefficient * self.mean(m.statistic)) for m in expand(product, product.latents)]
+
+    def _smooth_mean(self, product: Expr) -> list[Expr]:
+        """Of a function of Gaussian predictors. An exponential has a closed form."""
+        exponent, names = log(product), self.factors.terms
+        if all(name in names for name in product.latents) and degree(exponent, names) == 1:
+            return [exp(self.mean(exponent) + self.covariance(exponent, exponent) / 2)]
+        return list(terms_of(self.factors.by_cubature(product, self.mean)))
 
     def _enumerated_ref(self, expr: Expr) -> str | None:
         inner = inner_indices(expr)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from virdsl.compiler.conjugacy.collect import classify
-from virdsl.compiler.conjugacy.updates import Block, Conditional, Fallback, Kind, Plan
+from virdsl.compiler.conjugacy.updates import Block, BlockTerm, Conditional, Fallback, JointBlock, Kind, Plan
 from virdsl.language.algebra.build import add, delta, mul, terms_of, wrap
 from virdsl.language.algebra.expr import ONE, ZERO, Expr, Matrix, Moment, Num, Range, Ref, Size, unique
-from virdsl.language.algebra.indexed import refs_of, substitute, total
+from virdsl.language.algebra.indexed import refs_of, substitute, total, transform
 
 Mean = Callable[[Expr], Expr]
 
@@ -29,6 +29,11 @@ _STATISTICS: dict[Kind, str] = {
 }
 
 
+def nodes_of(term: BlockTerm) -> Range:
+    """Those of the cubature over its predictors."""
+    return Range(ONE, Size(f"(nodes) {term.predictors[0].element.name}"))
+
+
 class Intractable(Exception):
     """An expectation that the factors cannot give. Its argument names the variables."""
 
@@ -43,10 +48,16 @@ class Factors:
             for block in self.blocks
             for name in (*(member.name for member in block.members), *(part.name for part in block.parts))
         }
+        self.terms = {
+            p.element.name: (t, k) for b in plan.joint_blocks for t in b.terms for k, p in enumerate(t.predictors)
+        }
+        self._owner = {name: block.bulk.name for name, block in self._block_of.items()}
+        for joint in (update for update in plan.updates if isinstance(update, JointBlock)):
+            self._owner |= dict.fromkeys((*(member.name for member in joint.members), *joint.added), joint.name)
 
     def owners(self, expr: Expr) -> tuple[str, ...]:
         """The factors on which an expression depends."""
-        return unique(self._block_of[name].bulk.name if name in self._block_of else name for name in expr.latents)
+        return unique(self._owner.get(name, name) for name in expr.latents)
 
     def is_enumerated(self, name: str) -> bool:
         """Whether the factor is a list of values and their weights."""
@@ -61,6 +72,8 @@ class Factors:
         if found is None or found[0] == "stick_base":
             return None
         (name,), (kind, indices) = expr.latents, found
+        if name in self.terms:
+            return Moment("mean", name, indices) if kind == 1 else None
         if name not in self.updates:
             block = self._block_of[name]
             part = "" if name == block.bulk.name else "border_"
@@ -89,6 +102,18 @@ class Factors:
         together = self._average(first, lambda value: mean(substitute(expr, {first: value, other: value})))
         return apart + same * (together - apart)
 
+    def by_cubature(self, expr: Expr, mean: Mean) -> Expr:
+        """The mean of a function of one term's predictors, and of other unknowns."""
+        term = self.terms[next(name for name in expr.latents if name in self.terms)][0]
+        names, g = [predictor.element.name for predictor in term.predictors], nodes_of(term).index("g")
+
+        def at_node(node: Expr) -> Expr:
+            is_own = isinstance(node, Ref) and node.name in names
+            return Moment("nodes", node.name, (*node.indices, g)) if isinstance(node, Ref) and is_own else node
+
+        weight = Moment("weights", names[0], (g,))
+        return total([g], add(*(weight * part for part in terms_of(mean(transform(expr, at_node))))))
+
     def _average(self, ref: Ref, function: Mean) -> Expr:
         unknown = self.updates[ref.name].members[0]
         if unknown.support == "binary":
@@ -110,6 +135,9 @@ class Factors:
             return None
         a, b = ours[0], theirs[0]
         plain = (first, second) == (a, b)
+        if a.name in self.terms:
+            term, second_number = self.terms[b.name]
+            return Moment("cov", a.name, (*a.indices, *b.indices[len(term.rows) :]), second_number) if plain else None
         if a.name in self._block_of:
             return self._block_covariance(a, b) if plain else None
         if self.updates[a.name].members[0].event:

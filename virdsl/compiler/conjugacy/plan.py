@@ -10,7 +10,8 @@ from virdsl.compiler.augment.assemble import build_joint
 from virdsl.compiler.augment.joint import Joint, Term, Unknown
 from virdsl.compiler.conjugacy.blocks import Group, choose_blocks, own_group
 from virdsl.compiler.conjugacy.gaussian import derive_block
-from virdsl.compiler.conjugacy.moves import find_moves
+from virdsl.compiler.conjugacy.joint_block.coordinates import has_coordinates
+from virdsl.compiler.conjugacy.joint_block.derive import find_moves, replaceable_logits, variational_block
 from virdsl.compiler.conjugacy.order import in_order
 from virdsl.compiler.conjugacy.refusals import check_plan
 from virdsl.compiler.conjugacy.single import derive_single, is_gaussian
@@ -31,24 +32,57 @@ def plan_for_fit(graph: Graph, request: Request) -> Plan:
 
 @deep_recursion()
 def derive_plan(graph: Graph, request: Request) -> Plan:
-    joint = build_joint(graph, request)
+    plan = _derive(graph, request, batched=True)
+    if request.method == "svi" and not request.split and any(map(_may_join_a_block, plan.joint.unknowns.values())):
+        # Effects of single rows that are batched apart from their block would leave the rest of it far too narrow.
+        whole = _derive(graph, request, batched=False)
+        plan = whole if any(whole.is_on_rows(m) for block in whole.joint_blocks for m in block.members) else plan
+    check_plan(plan)
+    return plan
+
+
+def _may_join_a_block(unknown: Unknown) -> bool:
+    return unknown.local and has_coordinates(unknown)
+
+
+def _derive(graph: Graph, request: Request, batched: bool) -> Plan:
+    joint = build_joint(graph, request, batched=batched)
+    _check_factorize(joint, request)
+    logits = replaceable_logits(joint, request)
+    while True:
+        plan = _plan(graph, request, build_joint(graph, request, logits, batched) if logits else joint, logits, batched)
+        absorbed = {name: names for name, names in logits.items() if names <= plan.joint.in_blocks}
+        if absorbed == logits:
+            return plan
+        logits = absorbed
+
+
+def _plan(graph: Graph, request: Request, joint: Joint, logits: dict[str, set[str]], batched: bool) -> Plan:
     singles = _non_gaussian(joint, request)
     if idle := _idle_auxiliaries(joint, singles, request):
-        joint = build_joint(graph, request, without=idle)
+        joint = build_joint(graph, request, [*idle, *logits], batched)
         singles = _non_gaussian(joint, request)
-    _check_factorize(joint, request)
-    gaussian = [unknown for name, unknown in joint.unknowns.items() if name not in singles]
-    groups = choose_blocks(
-        [_group(unknown, graph, joint.terms_for(unknown.name), request) for unknown in gaussian], joint.terms, request
-    )
-    updates: list[Update] = [_gaussian_update(g, joint.terms_for(g.members[0].name), request) for g in groups]
+    updates: list[Update] = []
+    groups = _gaussian_groups(graph, request, joint, singles)
+    while request.method != "gibbs":
+        open_names = [name for name, update in singles.items() if isinstance(update, Fallback)]
+        block = variational_block(graph, request, joint, open_names, groups, set().union(*logits.values()))
+        if block is None:
+            break
+        updates.append(block)
+        singles = _non_gaussian(joint, request)
+        groups = _gaussian_groups(graph, request, joint, singles)
+    updates += [_gaussian_update(g, joint.terms_for(g.members[0].name), request) for g in groups]
     for name, update in singles.items():
         collapse = request.method == "gibbs" and _gains_nothing(update) and _is_involved(joint.unknowns[name], joint)
         updates.append(_collapsed(joint.unknowns[name], graph, joint, request) if collapse else update)
     plan = Plan(graph, request, joint, tuple(updates))
-    plan = in_order(replace(plan, moves=find_moves(plan)))
-    check_plan(plan)
-    return plan
+    return in_order(replace(plan, moves=find_moves(plan, groups)))
+
+
+def _gaussian_groups(graph: Graph, request: Request, joint: Joint, singles: dict[str, Update]) -> list[Group]:
+    gaussian = [u for name, u in joint.unknowns.items() if name not in singles and name not in joint.in_blocks]
+    return choose_blocks([_group(u, graph, joint.terms_for(u.name), request) for u in gaussian], joint.terms, request)
 
 
 def own_conditional(plan: Plan, name: str) -> Update:
@@ -63,6 +97,8 @@ def own_conditional(plan: Plan, name: str) -> Update:
 def _non_gaussian(joint: Joint, request: Request) -> dict[str, Update]:
     updates: dict[str, Update] = {}
     for name, unknown in joint.unknowns.items():
+        if name in joint.in_blocks:
+            continue
         if request.calibrate and name in joint.sites:
             updates[name] = Site(unknown, joint.sites[name])
         elif not is_gaussian(unknown, joint.terms_for(name)):

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from virdsl.compiler.augment.joint import Joint, SiteModel, Unknown
 from virdsl.compiler.augment.translate import axis_size
 from virdsl.compiler.request import Request
 from virdsl.errors import Span
-from virdsl.language.algebra.expr import ONE, Expr, Index, Range, Ref
+from virdsl.language.algebra.expr import ONE, ZERO, Expr, Index, Range, Ref
+from virdsl.language.algebra.indexed import at, transform
 from virdsl.language.graph.nodes import Graph
 from virdsl.language.graph.rows import row_axes_of
 
@@ -189,35 +191,132 @@ class Site:
         return (self.unknown,)
 
 
-Update = Conditional | Fallback | Block | Site
+@dataclass(frozen=True)
+class Coordinate:
+    """How a variable joins a joint block: it is `value`, a function of the coordinate `element` that has no bounds.
+
+    `kind` is the runtime's word for that function, and `log_slope` the log of its Jacobian. A non-centred effect joins
+    multiplied by its `scale`. All are written at the unknown's indices.
+    """
+
+    unknown: Unknown
+    kind: str
+    element: Ref
+    value: Expr
+    log_slope: Expr = ZERO
+    scale: Expr = ONE
+
+    @property
+    def is_changed(self) -> bool:
+        return self.element != self.unknown.element
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """`element`, at a term's rows and then any `inner` index, stands for `value`, which is linear in the block."""
+
+    element: Ref
+    inner: tuple[Index, ...]
+    value: Expr
+    coefficients: tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
+class BlockTerm:
+    """The sum over `rows` of `body`, a function of the predictors, with its slope in each.
+
+    `curvatures` are minus its second derivatives, for each pair of predictors in order, with the indices of each.
+    """
+
+    rows: tuple[Index, ...]
+    predictors: tuple[Predictor, ...]
+    body: Expr
+    slopes: tuple[Expr, ...]
+    curvatures: tuple[tuple[Expr, tuple[Index, ...]], ...]
+    gaussian: bool
+    span: Span
+
+    def _replaced(self, expr: Expr, value: Callable[[Predictor], Expr]) -> Expr:
+        own = {predictor.element.name: predictor for predictor in self.predictors}
+
+        def rule(node: Expr) -> Expr:
+            if isinstance(node, Ref) and node.name in own:
+                return at(value(own[node.name]), (*self.rows, *own[node.name].inner), node.indices)
+            return node
+
+        return transform(expr, rule)
+
+    def written_out(self, expr: Expr) -> Expr:
+        return self._replaced(expr, lambda predictor: predictor.value)
+
+    def at_zero(self, expr: Expr) -> Expr:
+        return self._replaced(expr, lambda _: ZERO)
+
+
+@dataclass(frozen=True)
+class JointBlock:
+    """Variables that form one Gaussian vector, `name`, and all the terms that hold any of them."""
+
+    name: str
+    coordinates: tuple[Coordinate, ...]
+    terms: tuple[BlockTerm, ...]
+    collapsed: bool = False
+
+    @property
+    def members(self) -> tuple[Unknown, ...]:
+        return tuple(coordinate.unknown for coordinate in self.coordinates)
+
+    @property
+    def gaussian(self) -> bool:
+        return all(term.gaussian for term in self.terms)
+
+    @property
+    def added(self) -> dict[str, tuple[Range, ...]]:
+        """The names that it brings in, of coordinates and predictors, and their axes."""
+        found = {each.element.name: each.unknown.ranges for each in self.coordinates if each.is_changed}
+        for term in self.terms:
+            found |= {p.element.name: tuple(index.range for index in (*term.rows, *p.inner)) for p in term.predictors}
+        return found
+
+    def position_of(self, ref: Ref) -> Expr:
+        """Where an element of a coordinate lies in the vector, counted from 0."""
+        slot = Slot(self.members[0], (), ZERO)
+        for coordinate in self.coordinates:
+            slot = replace(slot, unknown=coordinate.unknown)
+            if coordinate.element.name == ref.name:
+                break
+            slot = replace(slot, start=slot.start + slot.length)
+        return slot.locate(ref)[-1] - 1
+
+
+Update = Conditional | Fallback | Block | Site | JointBlock
 
 
 def is_normal(update: Update) -> bool:
-    return isinstance(update, Block) or (isinstance(update, Conditional) and update.family == "Normal")
+    return isinstance(update, Block | JointBlock) or (isinstance(update, Conditional) and update.family == "Normal")
 
 
 @dataclass(frozen=True)
-class Stretch:
-    """A Gibbs move: `effect` is stretched about `centre` by some t, and `scale` is multiplied by |t|^power.
+class BlockMove:
+    """A Gibbs move of a whole block, and of `scales` with the block whitened. The block may be empty.
 
-    The likelihood of t is normal, with this `precision` and `linear` term. `log_prior` has the scale's other terms.
+    `log_density` has the block's Gaussian terms and the scales' own. `given` are the other unknowns that the move
+    reads. It is `closed` if every member also has a closed form, and it is then kept only if those mix slowly.
     """
 
-    effect: Unknown
-    scale: Unknown
-    centre: Expr
-    power: float
-    precision: Expr
-    linear: Expr
-    log_prior: Expr
-
-
-@dataclass(frozen=True)
-class Rotation:
-    """A Gibbs move: `members` step together along the principal axes of `log_density`, which has all their terms."""
-
-    members: tuple[Unknown, ...]
+    block: JointBlock
+    scales: tuple[Coordinate, ...]
     log_density: Expr
+    given: tuple[str, ...]
+    closed: bool
+
+    @property
+    def scale_unknowns(self) -> tuple[Unknown, ...]:
+        return tuple(scale.unknown for scale in self.scales)
+
+    @property
+    def variables(self) -> tuple[Unknown, ...]:
+        return *self.block.members, *self.scale_unknowns
 
 
 @dataclass(frozen=True)
@@ -230,7 +329,7 @@ class Plan:
     updates: tuple[Update, ...]
     opening: tuple[Update, ...] = ()
     opening_passes: int = 1
-    moves: tuple[Stretch | Rotation, ...] = ()  # these end a sweep
+    moves: tuple[BlockMove, ...] = ()  # these end a sweep
 
     @cached_property
     def _row_lengths(self) -> set[Expr]:
@@ -239,6 +338,10 @@ class Plan:
     def is_on_rows(self, unknown: Unknown) -> bool:
         """Whether its first axis is the rows. An auxiliary variable has no axes by name, so lengths are compared."""
         return bool(unknown.ranges) and unknown.ranges[0].last in self._row_lengths
+
+    @property
+    def joint_blocks(self) -> list[JointBlock]:
+        return [*(u for u in self.updates if isinstance(u, JointBlock)), *(move.block for move in self.moves)]
 
     def update_of(self, name: str) -> Update:
         return next(update for update in self.updates if any(member.name == name for member in update.members))

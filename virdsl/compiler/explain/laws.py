@@ -5,7 +5,7 @@ from __future__ import annotations
 from virdsl.compiler.augment.joint import Unknown
 from virdsl.compiler.conjugacy.collect import coefficients
 from virdsl.compiler.conjugacy.families import read_parameters
-from virdsl.compiler.conjugacy.updates import Block, Conditional, Fallback, Plan, Site, Update
+from virdsl.compiler.conjugacy.updates import Block, Conditional, Fallback, JointBlock, Plan, Site, Update
 from virdsl.compiler.explain.blocks import BlockWriter
 from virdsl.compiler.explain.display.document import Entry, Formula, Line, prose, source
 from virdsl.compiler.explain.display.tree import Fraction, Law, Node, Symbol, Words, apply, element, plus, times
@@ -13,6 +13,7 @@ from virdsl.compiler.explain.formulas.expectations import Expectations
 from virdsl.compiler.explain.formulas.matrix_chains import NoMatrixForm
 from virdsl.compiler.explain.formulas.notation import Notation, Scope
 from virdsl.compiler.explain.formulas.writer import Writer
+from virdsl.compiler.explain.joint_block import factor_lines
 from virdsl.compiler.explain.limits import Limits, truncation_of
 from virdsl.compiler.explain.site_terms import site_lines, with_named_moments
 from virdsl.compiler.explain.structure import fallback_method, variables_of
@@ -52,6 +53,9 @@ class Laws:
             self._conditional(update, entry)
         elif isinstance(update, Block):
             self._block(update, entry)
+        elif isinstance(update, JointBlock):
+            entry.lines += factor_lines(update, self.writer)
+            entry.facts |= {"family": "MvNormal"}
         elif isinstance(update, Site):
             entry.lines += site_lines(update, self.writer)
             entry.facts |= {"family": None, "site": update.model.kind}

@@ -6,10 +6,11 @@ import difflib
 from collections.abc import Sequence
 
 from virdsl.compiler.conjugacy.plan import derive_plan, own_conditional, plan_for_fit
-from virdsl.compiler.conjugacy.updates import Plan, Rotation, Stretch, Update
+from virdsl.compiler.conjugacy.updates import BlockMove, JointBlock, Plan, Update
 from virdsl.compiler.explain.definitions import definitions_for
 from virdsl.compiler.explain.display.document import Code, Entry, Line, Piece, Section, prose, source
 from virdsl.compiler.explain.display.formats import FORMATS, Explanation, render, render_lines
+from virdsl.compiler.explain.joint_block import move_lines, move_summary
 from virdsl.compiler.explain.laws import Laws
 from virdsl.compiler.explain.legend import batch_lines, legend_for
 from virdsl.compiler.explain.reasons import add_reasons
@@ -88,7 +89,7 @@ def _variable(laws: Laws, update: Update, why: bool) -> Entry:
         entry.title += (" (auxiliary)",)
         entry.lines[:0] = [prose("Added for ", *source(first.span)), prose(f"Purpose: {first.purpose}.")]
         entry.facts["purpose"] = first.purpose
-    if why:
+    if why and not isinstance(update, JointBlock):  # which gives each line's share anyway
         add_reasons(laws, update, entry)
     return entry
 
@@ -104,18 +105,10 @@ def _step(laws: Laws, update: Update) -> Entry:
     return Entry((*variables_of(update), ": ", *phrase, *notes), laws.entry(update).lines if joint else [], facts)
 
 
-def _move(laws: Laws, move: Stretch | Rotation) -> Entry:
-    if isinstance(move, Rotation):
-        names = [member.name for member in move.members]
-        how = ": an extra move along their principal axes, kept if warm-up finds that they mix slowly"
-        return Entry(
-            (Code(", ".join(names)), how), [], {"variables": names, "structure": "rotation", "collapsed": True}
-        )
-    effect, scale = move.effect.name, move.scale.name
-    centre = laws.writer.write(move.centre, laws.notation.extend({}, move.centre.free))
-    title = (Code(effect), ", ", Code(scale), ": an extra move, which stretches ", Code(effect), " about ", centre)
-    facts = {"variables": [effect, scale], "structure": "stretch", "collapsed": False}
-    return Entry((*title, " and rescales ", Code(scale), " to match"), [], facts)
+def _move(laws: Laws, move: BlockMove) -> Entry:
+    names = [unknown.name for unknown in move.variables]
+    facts = {"variables": names, "structure": "joint move", "collapsed": True}
+    return Entry((Code(", ".join(names)), ": ", *move_summary(move)), move_lines(move, laws.writer), facts)
 
 
 def _origins(graph: Graph, name: str) -> list[Piece]:
@@ -157,3 +150,9 @@ def describe_update(plan: Plan, update: Update) -> str:
         summary = prose(*variables_of(update), ": ", *structure_of(plan, update)[1], ". explain prints it in full.")
         text = render_lines([summary], laws.notation.spelling, _DOCSTRING_WIDTH)
     return "\n".join(text)
+
+
+def describe_move(plan: Plan, move: BlockMove) -> str:
+    first, *others = move_summary(move)
+    summary = prose(str(first)[0].upper() + str(first)[1:], *others, ". explain prints the terms.")
+    return "\n".join(render_lines([summary], Laws(plan).notation.spelling, _DOCSTRING_WIDTH))

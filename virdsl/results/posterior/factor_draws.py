@@ -29,7 +29,7 @@ def is_gaussian(factor: Any) -> bool:
 
 
 class GaussianSource:
-    """Jointly Gaussian variables, as an affine function of standard normal noise."""
+    """Variables of one Gaussian factor, as a function of standard normal noise: an affine one if `is_gaussian`."""
 
     def __init__(self, key: str, factors: dict[str, Any]) -> None:
         self.key, self.factors = key, factors
@@ -58,13 +58,16 @@ class GaussianSource:
             values[name] = value if base is factor else np.where(factor.free, value, factor.values)
         return values
 
-    def sample(self, rng: np.random.Generator, count: int) -> dict[str, Array]:
-        draws = {name: np.empty((count, *np.shape(factor.mean))) for name, factor in self.factors.items()}
+    def sample(self, rng: np.random.Generator, count: int, paired: bool = False) -> dict[str, Array]:
+        """If `paired`, the second half is from the opposite noise."""
+        half = count // 2 if paired else count
+        draws = {name: np.empty((half * (1 + paired), *np.shape(f.mean))) for name, f in self.factors.items()}
         step = max(CHUNK_ELEMENTS // max(self.noise_size, 1), 1)
-        for start in range(0, count, step):
-            noise = rng.standard_normal((min(step, count - start), self.noise_size))
-            for name, value in self.from_noise(noise).items():
-                draws[name][start : start + step] = value
+        for start in range(0, half, step):
+            noise = rng.standard_normal((min(step, half - start), self.noise_size))
+            for first, each in ((start, noise), (start + half, -noise))[: 1 + paired]:
+                for name, value in self.from_noise(each).items():
+                    draws[name][first : first + len(noise)] = value
         return draws
 
     def variance_of(self, weights: Mapping[str, Array]) -> float:
@@ -93,7 +96,7 @@ def gaussian_sources(factors: Mapping[str, Any], names: Collection[str]) -> list
     """The Gaussian ones of `names`, grouped by block. A block's key is the same whichever members are wanted."""
     groups: dict[int, list[str]] = {}
     for name in sorted(factors):
-        if is_gaussian(factors[name]):
+        if is_gaussian(factors[name]) or hasattr(factors[name], "block"):
             groups.setdefault(id(getattr(free_part(factors[name]), "block", factors[name])), []).append(name)
     return [
         GaussianSource(group[0], wanted)
@@ -109,8 +112,8 @@ def sample_factors(
     draws: dict[str, Array] = {}
     with np.errstate(all="ignore"):
         for source in gaussian_sources(factors, names):
-            for name, value in source.sample(generator(seed, source.key), count // 2 if paired else count).items():
-                draws[name] = np.concatenate([value, 2 * factors[name].mean - value]) if paired else value
+            for name, value in source.sample(generator(seed, source.key), count, paired).items():
+                draws[name] = value
         for name in names:
             if name not in draws:
                 draws[name] = factors[name].sample(generator(seed, name), count)

@@ -74,7 +74,9 @@ class Blend:
     def __call__(self, name: str, *sums: Any) -> tuple[Any, ...]:
         old = self.averages.get(name)
         if old is not None and self.gradients is not None:
-            self.gradients.update({(name, k): self.scale * new - old[k] for k, new in enumerate(sums)})
+            # A block's precision may gain entries from batch to batch, so its linear term speaks for it.
+            pairs = ([getattr(each, "linear", each) for each in pair] for pair in zip(sums, old, strict=True))
+            self.gradients.update({(name, k): self.scale * new - before for k, (new, before) in enumerate(pairs)})
         if self.pool is not None:
             so_far = self.pool.get(name)
             self.pool[name] = sums if so_far is None else tuple([a + b for a, b in zip(so_far, sums, strict=True)])

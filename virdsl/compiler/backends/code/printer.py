@@ -115,6 +115,7 @@ class Scope:
         self.wanted: dict[Code, str] = {}
         self.lines: list[str] = []
         self.inner: list[str] | None = None
+        self.inner_names: set[str] = set()
 
     def _elsewhere(self, code: Code) -> Store | None:
         store = self.printer.store_for(code)
@@ -126,16 +127,29 @@ class Scope:
             for part in code.parts:
                 self._count(part)
 
+    def _count_afresh(self, result: Code) -> None:
+        """Nested functions share nothing that depends on their arguments."""
+        outer = {code: count for code, count in self.uses.items() if code.stage != Stage.TRIAL}
+        self.uses = Counter(outer)
+        self._count(result)
+        dict.update(self.uses, outer)
+
     def print(self, body: Body) -> list[str]:
         for code in codes_of(body):
             self._count(code)
         for line in body:
             if isinstance(line, Closure):
-                self.inner = []
+                self.inner, self.inner_names = [], set()
+                self._count_afresh(line.result)
                 result = self._text(line.result, root=True)
                 inner = [part for text in (*self.inner, f"return {result}") for part in wrapped(text, 8)]
-                self.lines += ["", f"def {line.signature}:", *(f"    {text}" for text in inner), ""]
-                self.inner = None
+                self.lines += [
+                    *[""] * (self.lines[-1:] != [""]),
+                    f"def {line.signature}:",
+                    *(f"    {text}" for text in inner),
+                    "",
+                ]
+                self.inner, self.namespace.taken = None, self.namespace.taken - self.inner_names
                 self.names = {code: name for code, name in self.names.items() if code.stage != Stage.TRIAL}
                 continue
             self.wanted |= {code: name for code, name in line.names.items() if code.parts and not _is_lookup(code)}
@@ -173,6 +187,7 @@ class Scope:
         statements = [f"{name} = {text}", *(statement.format(*parts, out=name) for statement in code.then)]
         if trial and self.inner is not None:
             self.inner += statements
+            self.inner_names.add(name)
         else:
             self.lines += [part for statement in statements for part in wrapped(statement, 4)]
         return name

@@ -22,8 +22,12 @@ def sums_rows(expr: Expr) -> bool:
 @contextmanager
 def averaging(lower: Lowering, update: Update) -> Iterator[None]:
     """A weight that lies within any of the update's sums over rows is taken into all of them."""
-    if lower.coder.rows_change and is_normal(update) and not update.members[0].local:
-        assert isinstance(update, Block | Conditional)
+    if (
+        lower.coder.rows_change
+        and isinstance(update, Block | Conditional)
+        and is_normal(update)
+        and not update.members[0].local
+    ):
         weights = {name for each in update.contributions if each.statistic != 1 for name in each.value.latents}
         sums = [node for each in update.contributions for node in each.value.walk() if sums_rows(node)]
         within = {name for node in sums for factor in factors_of(node.children[0]) for name in factor.latents}

@@ -51,6 +51,7 @@ _FUNCTIONS = {
     "Phi": "special.ndtr",
     "log_Phi": "special.log_ndtr",
     "lgamma": "special.gammaln",
+    "digamma": "special.digamma",
 }
 
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 from virdsl.compiler.augment.translate import Translator
 from virdsl.compiler.backends.code.names import Namespace
 from virdsl.compiler.backends.code.tree import Binding, Code, Coder, Stage
-from virdsl.compiler.conjugacy.moments import GRID
-from virdsl.compiler.conjugacy.updates import Block, Plan
+from virdsl.compiler.conjugacy.moments import GRID, nodes_of
+from virdsl.compiler.conjugacy.updates import Block, BlockTerm, Plan
 from virdsl.errors import ModelError
 from virdsl.language.algebra.expr import ONE, Expr, Index, Label, Moment, Range, Ref, Size
 
@@ -24,6 +24,16 @@ class Source:
 
     code: Code
     ranges: tuple[Range, ...]
+
+
+@dataclass(frozen=True)
+class PredictorSource:
+    """Predictor `number` of a term, the moments of all its predictors, and the weights of their nodes."""
+
+    term: BlockTerm
+    number: int
+    moments: Code
+    weights: Code
 
 
 def may_be_sparse(code: Code) -> bool:
@@ -43,6 +53,8 @@ class Sources:
         self.blocks = {part.name: u for u in plan.updates if isinstance(u, Block) for part in u.parts}
         self.stand_ins: dict[str, Source] = {}  # what a fallback is trying
         self.locals: dict[str, Source] = {}  # arrays that the function being written has just drawn
+        self.predictors: dict[str, PredictorSource] = {}
+        self._added = {name: ranges for block in plan.joint_blocks for name, ranges in block.added.items()}
         self._filling = True
         self._axis = Translator(plan.graph, ()).axis
 
@@ -52,6 +64,7 @@ class Sources:
         if key not in self._attributes:
             crowded = name in self.blocks and len(name) > 30
             wanted = f"{name.split(',')[0]} block" if crowded or (name in self.blocks and "," not in name) else name
+            wanted = "block" if any(block.name == name for block in self.plan.joint_blocks) else wanted
             self._attributes[key] = self.attributes.new(f"{wanted} {role}")
         return self._attributes[key]
 
@@ -67,6 +80,8 @@ class Sources:
         return self.coder.make(text, (), indices, stage=Stage.STATE, cheap=True, on_rows=local, about=attribute).code
 
     def ranges(self, name: str) -> tuple[Range, ...]:
+        if name in self._added:
+            return self._added[name]
         if name in self.blocks:
             part = next(part for part in self.blocks[name].parts if part.name == name)
             return tuple(index.range for index in part.indices)
@@ -89,6 +104,8 @@ class Sources:
         name, statistic = moment.name, moment.statistic
         if statistic == "local":
             return self.locals[name]
+        if name in self.predictors:
+            return self._predictor_moment(moment)
         factor = self.latent(name)
         if statistic == "trial":
             return Source(factor.code, (*self.ranges(name), TRIAL_GRID))
@@ -96,6 +113,18 @@ class Sources:
         indices = [positions.index("") for positions in ranges]
         suffix = f".{statistic}" + ("" if moment.order is None else f"({moment.order:.17g})")
         return Source(self.coder.view(factor.code, suffix, (), indices).code, ranges)
+
+    def _predictor_moment(self, moment: Moment) -> Source:
+        own, ranges = self.predictors[moment.name], self.ranges(moment.name)
+        suffix = f".{moment.statistic}[{own.number}]"
+        if moment.statistic == "weights":
+            return Source(own.weights, (nodes_of(own.term),))
+        if moment.statistic == "nodes":
+            ranges = (*ranges, nodes_of(own.term))
+        elif moment.order is not None:
+            ranges = (*ranges, *(index.range for index in own.term.predictors[int(moment.order)].inner))
+            suffix = f".cov({own.number}, {moment.order})"
+        return Source(self.coder.view(own.moments, suffix, (), [each.index("") for each in ranges]).code, ranges)
 
     def _moment_ranges(self, moment: Moment, ranges: tuple[Range, ...]) -> tuple[Range, ...]:
         block = self.blocks.get(moment.name)
@@ -122,6 +151,9 @@ class Sources:
     def size(self, size: Size) -> Code:
         if size == GRID.last:
             return self.coder.text("GRID_SIZE")
+        for own in self.predictors.values():
+            if size == nodes_of(own.term).last:
+                return self.coder.view(own.weights, ".size").code
         if size == TRIAL_GRID.last:
             return self.coder.view(next(iter(self.stand_ins.values())).code, ".shape[-1]").code
         return self._entry(size.axis)

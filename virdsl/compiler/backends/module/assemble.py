@@ -34,7 +34,7 @@ def write_module(plan: Plan, whole: Graph) -> str:
     routines = Routines(plan)
     written = [*routines.updates.values(), *routines.imputations]
     loop = sweep_functions(routines)
-    constants = data_constants(plan.graph) | module_facts(routines.read, written)
+    constants = data_constants(plan.graph) | module_facts(routines.read, written, routines.moves)
     sections = [
         "\n".join(line for name, value in constants.items() for line in wrapped(f"{name} = {value!r}", 0)),
         *setup_functions(routines.read, routines.printer),

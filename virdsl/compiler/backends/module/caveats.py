@@ -70,7 +70,7 @@ def _held_selectors(plan: Plan) -> dict[str, str]:
     """Discrete variables whose cases share a continuous one with an element for each of theirs, and the first such."""
     joint, held = plan.joint, dict[str, str]()
     for part in (part for term in joint.terms for part in terms_of(term.value)):
-        refs = [ref for ref in part.walk() if isinstance(ref, Ref) and ref.latent]
+        refs = [ref for ref in part.walk() if isinstance(ref, Ref) and ref.latent and ref.name in joint.unknowns]
         for selector, ref in itertools.product(refs, refs):
             unknown = joint.unknowns[ref.name]
             if not joint.unknowns[selector.name].finite or unknown.finite or ref.name in joint.given_case:

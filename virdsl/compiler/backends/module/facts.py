@@ -15,7 +15,7 @@ STARTS_FOR_MIXTURES = 5
 STARTS_FOR_SWITCHES = 10
 
 
-def module_facts(read: Reading, written: Sequence[Written]) -> dict[str, object]:
+def module_facts(read: Reading, written: Sequence[Written], moves: Sequence[Written]) -> dict[str, object]:
     plan, attribute = read.plan, read.sources.attribute
     unknowns = plan.joint.unknowns
     updated = {name for each in written for name in each.variables}
@@ -27,6 +27,8 @@ def module_facts(read: Reading, written: Sequence[Written]) -> dict[str, object]
         "UPDATES": {each.name: each.variables for each in written},
         "NOTES": notes_for(plan, switches, products),
     }
+    if plan.moves:
+        facts["MOVES"] = {each.name: each.variables for each in moves}
     if not read.sampling:
         mixture = any(unknown.finite for unknown in unknowns.values()) or products
         facts |= {

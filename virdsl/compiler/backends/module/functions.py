@@ -14,12 +14,13 @@ from virdsl.compiler.backends.lowering.reading import Reading
 from virdsl.compiler.backends.updates.closed_form import closed_form_update
 from virdsl.compiler.backends.updates.fallbacks import fallback_update
 from virdsl.compiler.backends.updates.gaussian import block_update
+from virdsl.compiler.backends.updates.joint_block import expected_terms, joint_update
 from virdsl.compiler.backends.updates.lost_logs import lost_log_lines
-from virdsl.compiler.backends.updates.moves import rotation_body, stretch_body
+from virdsl.compiler.backends.updates.moves import move_body
 from virdsl.compiler.backends.updates.prior_draws import imputation_update
 from virdsl.compiler.backends.updates.site_update import site_update
-from virdsl.compiler.conjugacy.updates import Block, Conditional, Fallback, Rotation, Site, Stretch, Update
-from virdsl.compiler.explain.report import describe_update
+from virdsl.compiler.conjugacy.updates import Block, BlockMove, Conditional, Fallback, JointBlock, Site, Update
+from virdsl.compiler.explain.report import describe_move, describe_update
 from virdsl.errors import ModelError
 
 
@@ -52,6 +53,8 @@ def _body_of(read: Reading, update: Update) -> Body:
             return [*closed_form_update(read, update), *lost_log_lines(read, update.unknown)]
         case Block():
             return block_update(read, update)
+        case JointBlock():
+            return joint_update(read, update)
         case Site():
             return site_update(read, update)
     return [*fallback_update(read, update), *lost_log_lines(read, update.unknown)]
@@ -67,6 +70,8 @@ class FunctionWriter:
         variables = tuple(member.name for member in update.members)
         subject = "_".join(variables) if len(variables) <= 4 else f"{variables[0]} block"
         name, doc = self.names.new(f"update {subject}"), describe_update(self.read.plan, update)
+        if isinstance(update, JointBlock) and not update.gaussian:
+            return self._ascent(name, variables, doc, body, update)
         if not self.request.by_rows:
             return self._plain(name, variables, doc, body, f"d, {self.state}")
         if update.members[0].local:
@@ -99,17 +104,27 @@ class FunctionWriter:
         sums = f'blend("{name}", *{name}(d, rows, q))' if self.request.method == "svi" else f"total({name})"
         return sums, arguments, text
 
-    def move(self, move: Stretch | Rotation) -> Written:
-        if isinstance(move, Rotation):
-            names = tuple(member.name for member in move.members)
-            doc = "Metropolis steps along the principal axes of these variables, which warm-up finds."
-            return self._plain(
-                self.names.new(f"move {' '.join(names[:4])}"), names, doc, rotation_body(self.read, move), "d, s, rng"
-            )
-        effect, scale = move.effect.name, move.scale.name
-        doc = f"Stretch {effect} about its mean, and {scale} with it: a help where the data say little of each."
-        name = self.names.new(f"move {effect} {scale}")
-        return self._plain(name, (effect, scale), doc, stretch_body(self.read, move), "d, s, rng")
+    def _ascent(self, name: str, variables: tuple[str, ...], doc: str, body: Body, block: JointBlock) -> Written:
+        """An update that tries factors, and so asks for the terms more than once."""
+        terms, inner = expected_terms(self.read, block), name.replace("update", "terms_of", 1)
+        sums, arguments, text = self.split(name.replace("update", "sum_rows", 1), terms)
+        about = "The expected slopes, curvatures and value of the terms that hold the block."
+        signature = f"{inner}({', '.join(('d', 'q', *arguments.values()))})"
+        text += function(signature, about, self.printer.body(terms, arguments)) + "\n\n\n"
+        nested = [
+            "def expected(trial):",
+            f"    q.{self.read.sources.attribute(block.name)} = trial",
+            f"    return {inner}(d, q{f', *{sums}' * bool(arguments)})",
+        ]
+        parameters = "d, rows, q, blend" if self.request.method == "svi" else "d, q, total" if arguments else "d, q"
+        lines = ["", *(f"    {line}" for line in nested), "", *self.printer.body(body)]
+        return Written(name, variables, text + function(f"{name}({parameters})", doc, lines), f"{name}({parameters})")
+
+    def move(self, move: BlockMove) -> Written:
+        names = tuple(unknown.name for unknown in move.variables)
+        subject = " ".join(names) if len(names) <= 4 else f"{names[0]} block"
+        doc, body = describe_move(self.read.plan, move), move_body(self.read, move)
+        return self._plain(self.names.new(f"move {subject}"), names, doc, body, "d, s, rng")
 
     def imputation(self, imputation: Imputation) -> Written:
         variable = imputation.element.name

@@ -2,20 +2,39 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 from virdsl.compiler.backends.code.printer import Body, Line, Printer
+from virdsl.compiler.backends.lowering.designs import offer_predictors
 from virdsl.compiler.backends.lowering.reading import Reading
 from virdsl.compiler.backends.module.functions import FunctionWriter, body_of, indented
 from virdsl.compiler.backends.module.inline import runtime_names
 from virdsl.compiler.backends.module.sharing import shared_products
 from virdsl.compiler.backends.updates.elbo import elbo_lines
 from virdsl.compiler.backends.updates.gaussian import share_attributes
+from virdsl.compiler.backends.updates.moves import guard_of
 from virdsl.compiler.backends.updates.starts import start_lines
-from virdsl.compiler.conjugacy.updates import Block, Plan, Update
+from virdsl.compiler.conjugacy.updates import Block, JointBlock, Plan, Update
 
 ARGUMENTS = ("d", "s", "q", "state", "rng", "rows", "data", "init", "trial", "blend", "row_scale", "total", "sums")
-LOCALS = ("log_density", "bounds", "log_joint", "entropy", "order", "stretch", "drawn")
+LOCALS = (
+    "log_density",
+    "bounds",
+    "log_joint",
+    "entropy",
+    "order",
+    "new",
+    "expected",
+    "eta",
+    "theta",
+    "scales",
+    "gaussian_parts",
+    "smooth_value",
+    "smooth_slopes",
+    "smooth_curvatures",
+    "drawn",
+)
 BUILTINS = ("abs", "float", "int", "range")
 
 
@@ -27,6 +46,8 @@ class Routines:
         for update in plan.updates:
             if isinstance(update, Block):
                 share_attributes(self.read, update)
+            elif isinstance(update, JointBlock):
+                offer_predictors(self.read.lower, update)
         bodies = [body_of(self.read, update) for update in plan.updates]
         self.elbo = [] if self.read.sampling else elbo_lines(self.read)
         self._kept = [] if plan.request.by_rows else self._keep_shared_products([*bodies, self.elbo])
@@ -51,6 +72,14 @@ class Routines:
 
     def calls(self, updates: Sequence[Update]) -> list[str]:
         return [self.updates[id(update)].call for update in updates]
+
+    def guarded_calls(self) -> list[str]:
+        """One sweep's. Those whose work a move can do are made only while it asks for them."""
+        lines = []
+        for guard, updates in itertools.groupby(self.plan.updates, lambda update: guard_of(self.read, update)):
+            calls = self.calls(list(updates))
+            lines += [f"if {guard}:", *(f"    {call}" for call in calls)] if guard else calls
+        return lines
 
     def new_state(self) -> list[str]:
         return indented("s = State(adapt=True)" if self.read.sampling else "q = State()")

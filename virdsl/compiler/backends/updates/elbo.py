@@ -6,7 +6,7 @@ from virdsl.compiler.backends.code.printer import Line
 from virdsl.compiler.backends.code.tree import Binding, Code, Value
 from virdsl.compiler.backends.lowering.reading import Reading
 from virdsl.compiler.backends.updates.gaussian import pinned_entropy
-from virdsl.compiler.conjugacy.updates import Block
+from virdsl.compiler.conjugacy.updates import Block, JointBlock
 from virdsl.language.algebra.build import add, terms_of
 from virdsl.language.algebra.expr import ONE
 from virdsl.language.algebra.indexed import has_call
@@ -26,6 +26,9 @@ def elbo_lines(read: Reading) -> list[Line]:
         if isinstance(update, Block) and not update.scanned:
             name = update.bulk.name
             terms += [-pinned_entropy(member) for member in update.members if member.free != ONE]
+        elif isinstance(update, JointBlock):
+            name = update.name
+            terms += [-pinned_entropy(member, 1.0) for member in update.members if member.free != ONE]
         if name not in read.plan.joint.given_case:  # whose entropy is among the terms
             entropies.append(_entropy(read, name))
     expected = read.lower.aligned(add(*terms), ())

@@ -21,9 +21,9 @@ from virdsl.language.algebra.indexed import at, scatter, total
 PIN = 2.0**200
 
 
-def pinned_entropy(unknown: Unknown) -> Expr:
+def pinned_entropy(unknown: Unknown, prec: float = PIN) -> Expr:
     """What the known cells add to the entropy of their block."""
-    return total(unknown.indices, 1 - unknown.free) * (math.log(2 * math.pi * math.e / PIN) / 2)
+    return total(unknown.indices, 1 - unknown.free) * (math.log(2 * math.pi * math.e / prec) / 2)
 
 
 def _layout(slot: Slot) -> tuple[Index, ...]:

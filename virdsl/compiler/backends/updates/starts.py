@@ -13,8 +13,9 @@ from virdsl.compiler.backends.lowering.reading import Reading
 from virdsl.compiler.backends.updates.components import components_of
 from virdsl.compiler.backends.updates.fallbacks import bounds_of, needs_tuning
 from virdsl.compiler.backends.updates.gaussian import block_start
+from virdsl.compiler.backends.updates.joint_block import joint_start
 from virdsl.compiler.backends.updates.lost_logs import lost_log_lines
-from virdsl.compiler.conjugacy.updates import Block, Fallback, Plan, Site, Update
+from virdsl.compiler.conjugacy.updates import Block, Fallback, JointBlock, Plan, Site, Update
 from virdsl.language.algebra.build import delta
 from virdsl.language.algebra.expr import ONE, ZERO, Expr, Ref
 from virdsl.language.algebra.indexed import has_call, refs_of
@@ -27,6 +28,8 @@ def start_lines(read: Reading, updates: Sequence[Update]) -> Body:
     for update in updates:
         if isinstance(update, Block):
             lines += block_start(read, update)
+        elif isinstance(update, JointBlock):
+            lines.append(joint_start(read, update))
         elif isinstance(update, Fallback) and read.sampling and needs_tuning(update):
             tuning = read.kernel("SliceTuning", read.lower.shape(update.unknown.indices))
             lines.append(read.assign(update.unknown.name, tuning, role="tuning"))
@@ -154,7 +157,8 @@ def _is_under_a_link(read: Reading, unknown: Unknown) -> bool:
         if joint.unknowns[name].statements[0].distribution is POLYA_GAMMA
     )
     in_logit = any(unknown.name in names for names in logits) and not read.plan.is_on_rows(unknown)
-    return in_logit or isinstance(read.plan.update_of(unknown.name), Fallback)
+    update = read.plan.update_of(unknown.name)
+    return in_logit or isinstance(update, Fallback) or (isinstance(update, JointBlock) and not update.gaussian)
 
 
 def _fixed_centre(statement: Statement) -> Expr:

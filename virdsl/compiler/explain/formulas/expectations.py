@@ -74,6 +74,10 @@ class Expectations:
     def _moment(self, node: Expr, named: bool = True) -> Expr | None:
         if not isinstance(node, Moment):
             return None
+        if node.name in self.compiler.factors.terms and node.statistic == "cov":
+            term, number = self.compiler.factors.terms[node.name]
+            is_own = number == node.order and not term.predictors[number].inner
+            return Call("Var", (Ref(node.name, node.indices, latent=True),)) if is_own else None
         if node.name not in self.blocks:
             x = Ref(node.name, node.indices, latent=True)
             return {"mean": _bracket(x), "mean_square": _bracket(x**2), "var": Call("Var", (x,))}.get(node.statistic)

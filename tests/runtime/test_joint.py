@@ -1,0 +1,70 @@
+"""The sparse factorisation against dense linear algebra."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special
+
+from virdsl.runtime.joint import elimination
+from virdsl.runtime.joint.cholesky import Root
+from virdsl.runtime.logs import trigamma
+
+RNG = np.random.default_rng(0)
+
+
+def effects(*labels, dense=3):
+    design = np.hstack([RNG.normal(size=(len(labels[0]), dense)), *(np.eye(each.max() + 1)[each] for each in labels)])
+    return design.T @ design + np.eye(design.shape[1])
+
+
+def lattice(side):
+    steps = np.diff(np.eye(side), axis=0)
+    line = steps.T @ steps
+    return np.kron(line, np.eye(side)) + np.kron(np.eye(side), line) + 0.1 * np.eye(side**2)
+
+
+ROWS = np.arange(400)
+PRECISIONS = {
+    "dense": effects(ROWS % 5),
+    "nested": effects(ROWS, ROWS // 4, ROWS // 16),
+    "crossed": effects(RNG.integers(150, size=900), RNG.integers(120, size=900)),
+    "lattice": lattice(20),
+}
+
+
+def factorised(prec):
+    rows, columns = np.nonzero(np.tril(prec))
+    plan, linear = elimination.Elimination(rows * len(prec) + columns, len(prec)), RNG.normal(size=len(prec))
+    return Root(plan, prec[rows, columns], linear), linear, rows, columns
+
+
+@pytest.mark.parametrize("name", PRECISIONS)
+def test_the_root_gives_the_mean_the_determinant_and_the_covariance(name):
+    prec = PRECISIONS[name]
+    (root, linear, rows, columns), cov = factorised(prec), np.linalg.inv(prec)
+    assert_allclose(root.mean, cov @ linear, atol=1e-9)
+    assert 2 * root.log_det == pytest.approx(np.linalg.slogdet(prec)[1])
+    assert_allclose(root.colour(root.whiten(np.eye(len(prec)))), cov, atol=1e-9)
+    assert_allclose(root.uncolour(root.colour(linear)), linear, atol=1e-9)
+    found = (root.loadings[rows] * root.loadings[columns]).sum(axis=1)
+    found += root.bulk.cov[root.places(rows, columns)] if root.plan.bulk else 0
+    assert_allclose(found, cov[rows, columns], atol=1e-9)
+
+
+def test_nested_effects_cause_no_fill_in():
+    plan = factorised(PRECISIONS["nested"])[0].plan
+    assert plan.border == 3 and len(plan.below) <= 2 * 400 + 100
+
+
+def test_too_dear_a_factorisation_keeps_the_means_and_the_border_exact(monkeypatch):
+    monkeypatch.setattr(elimination, "LARGEST_TAIL", 20)
+    prec = PRECISIONS["crossed"]
+    (root, linear, _, _), cov = factorised(prec), np.linalg.inv(prec)
+    assert not root.plan.exact
+    assert_allclose(root.mean, cov @ linear, atol=1e-8)
+    assert_allclose(root.loadings[:3] @ root.loadings.T, cov[:3], atol=1e-8)
+
+
+def test_trigamma():
+    x = np.geomspace(1e-4, 1e8, 50)
+    assert_allclose(trigamma(x), special.polygamma(1, x), rtol=1e-7)

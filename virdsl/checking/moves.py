@@ -1,0 +1,85 @@
+"""Compare the density that each joint move keeps with the model's, and its gradient with differences."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from virdsl.checking.joint import Joint
+from virdsl.checking.probe import Probe
+from virdsl.runtime.state import State
+
+TRIALS = 3
+
+
+def use_every_update(s: State) -> None:
+    """Turn on each move, and the updates that it would replace."""
+    for move in (value for value in vars(s).values() if hasattr(value, "members_too")):
+        move.active = move.members_too = move.scales_too = True
+
+
+class MoveCheck:
+    """One move, made from the state `s`."""
+
+    def __init__(self, joint: Joint, probe: Probe, name: str, s: State, rng: np.random.Generator) -> None:
+        self.joint, self.probe, self.name, self.s, self.rng = joint, probe, name, s, rng
+        self.names = probe.moves[name]
+        self.drawn, (call,) = probe.attempt(name, s, rng)
+        self.move, self.target = call.arguments["move"], call.arguments["target"]
+        self.start = [*call.arguments["members"], *call.arguments["scales"]]
+        self.count = len(call.arguments["members"])
+
+    def claims(self) -> list[tuple[State, float]]:
+        """States near the chain's own, each with the log density that the move's Metropolis tests give it."""
+        if self.move.tuning is None:
+            return []
+        data, found = self.target.data, []
+        theta, v = data.layout.of(self.start[: self.count]), data.scales.of(self.start[self.count :])
+        for trial in range(TRIALS + 1):
+            scales = data.scales.values(v + 0.1 * bool(trial) * self.rng.standard_normal(len(v)))
+            try:
+                near = self.target.near(scales, self.move.choices[1])
+            except np.linalg.LinAlgError:
+                continue
+            moved = (
+                theta + 0.3 * bool(trial) * near.root.colour(self.rng.standard_normal(len(theta))) * ~data.layout.fixed
+            )
+            values = [*data.layout.values(moved), *scales]
+            state = self.probe.attempt(self.name, self.s, self.rng, [values])[0]
+            found.append((state, self._height(near, moved) + self._log_slope(moved, values, state)))
+        return found
+
+    def _height(self, near: Any, theta: Any) -> float:
+        root, rest = near.root, self.target.remainder(near, theta)
+        white = root.uncolour(theta - root.mean)
+        if not root.plan.exact:
+            rest += self.probe.module.missed_by(root, white, theta)[0]
+        return float(self.target.level(near) + root.log_det - white @ white / 2 + rest)
+
+    def _log_slope(self, theta: Any, values: list[Any], state: State) -> float:
+        """From the move's coordinates to the user's variables: by differences, and by the ratio for a scaled effect."""
+        layout, total = self.target.data.layout, 0.0
+        for name, member, own, value in zip(self.names, layout.members, layout.split(theta), values, strict=False):
+            if member.kind == "plain":
+                total += np.log(np.where(value == 0, 1.0, value / self.probe.value(state, name))).sum()
+                continue
+            for cell in np.ndindex(np.shape(own)):  # each Jacobian is triangular
+                step = np.zeros(np.shape(own))
+                step[cell] = 1e-5
+                total -= np.log((member.value(own + step) - member.value(own - step))[cell] / 2e-5)
+        return float(total)
+
+    def wrong_gradient(self) -> str | None:
+        """It would leave the move exact, but slow."""
+        if self.move.tuning is None or not self.move.tuning.sites:
+            return None
+        target, scales = self.target, self.start[self.count :]
+        theta = target.data.layout.of(self.start[: self.count])
+        near = target.near(scales, self.move.choices[1])
+        step = 1e-4 * near.root.colour(self.rng.standard_normal(len(theta)))
+        ends = [target.remainder(near, theta + sign * step) for sign in (1, -1)]
+        claimed, true = float(target.force(near, theta) @ step) / 1e-4, (ends[0] - ends[1]) / 2e-4
+        if np.isfinite(true) and not abs(claimed - true) <= 1e-2 * (1 + abs(true)) + 1e-10 * abs(ends[0]):
+            return f"its move takes a slope to be {claimed:.6g}, and differences give {true:.6g}"
+        return None

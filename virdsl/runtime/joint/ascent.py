@@ -1,0 +1,150 @@
+"""Fit a joint block: its mode, and its variational factor (Knowles and Minka 2011)."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from virdsl.runtime.families.normal.interval import TruncatedNormalFactor
+from virdsl.runtime.joint.factor import JointGaussian, JointPoint, without_wall
+from virdsl.runtime.joint.layout import Layout
+from virdsl.runtime.joint.sums import BlockSums, diagonal_sums
+
+NO_START = "no start was found at which the density is finite"
+
+
+def as_gaussian(sums: BlockSums, step: float = 1.0, walls: Any = None, careful: bool = False) -> JointGaussian:
+    return JointGaussian(sums.keys, sums.entries, sums.linear, step, walls, careful)
+
+
+def made_definite(sums: BlockSums, theta: Any) -> JointGaussian:
+    """The quadratic, with as little as will do of a pull towards `theta` (Marquardt 1963)."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        return as_gaussian(sums)
+    size = np.abs(sums.diagonal())
+    size = size + 1e-8 * (np.median(size) or 1.0)
+    for exponent in range(-6, 9):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return as_gaussian(sums + 10.0**exponent * diagonal_sums(size, size * theta))
+    raise np.linalg.LinAlgError("The curvature of the log density is not finite.")
+
+
+def is_finite(sums: BlockSums) -> bool:
+    return math.isfinite(sums.value + sums.entries.sum() + sums.linear.sum()) and sums.value > -1e99
+
+
+def find_mode(layout: Layout, sums_at: Callable[[Any], BlockSums], theta: Any, steps: int = 100) -> tuple[Any, Any]:
+    """Newton's method. Gives the mode, and the Gaussian there. A start that is too far out is drawn in to zero."""
+    starts = [(start, sums_at(start)) for start in (theta, layout.brought_inside(1e-3 * np.nan_to_num(theta)))]
+    if not (starts := [start for start in starts if is_finite(start[1])]):
+        raise FloatingPointError(NO_START)
+    (theta, here), length = max(starts, key=lambda start: start[1].value), 1.0
+    for _ in range(steps):
+        local = made_definite(here, theta)
+        move = local.mean - theta
+        if np.square(local.root.uncolour(move)).sum() < 1e-2:
+            break
+        length = min(8 * length, 1.0)
+        for _ in range(60):
+            there = sums_at(trial := layout.brought_inside(theta + length * move))
+            if is_finite(there) and there.value > here.value:
+                break
+            length /= 3
+        else:
+            break
+        theta, here = trial, there
+    return theta, made_definite(here, theta)
+
+
+def fit_walls(layout: Layout, old: Any) -> Any:
+    """A precision and a linear term for each coordinate. Those of a bound match the moments of a truncation."""
+    prec, linear, cells = 1.0 * layout.fixed, np.zeros(layout.size), layout.bounded
+    if not len(cells):
+        return prec, linear
+    lower, upper = layout.lower[cells], layout.upper[cells]
+    uniform = 12 / (upper - lower) ** 2
+    if old.root is None:
+        prec[cells], linear[cells] = uniform, np.where(uniform > 0, uniform * (lower + upper) / 2, 0.0)
+        return prec, linear
+    own_prec, own_linear = (part[cells] for part in old.walls)
+    rest_mean, rest_prec = without_wall(old.mean[cells], old.var[cells], own_prec, own_linear)
+    cut = TruncatedNormalFactor(rest_mean, rest_prec, lower, upper, cells.shape)
+    binds = np.minimum(rest_mean - lower, upper - rest_mean) * np.sqrt(rest_prec) < 8
+    added = np.maximum(1 / cut.var - rest_prec, 0.0)
+    prec[cells] = binds * (added + own_prec) / 2
+    linear[cells] = binds * (added * cut.mean + rest_prec * (cut.mean - rest_mean) + own_linear) / 2
+    return prec, linear
+
+
+def solve_block(layout: Layout, old: Any, sums: BlockSums) -> JointGaussian:
+    """The update where every term is Gaussian."""
+    walls = fit_walls(layout, old)
+    return as_gaussian(sums + diagonal_sums(*walls), 1.0, walls, careful=True)
+
+
+def ascend_block(layout: Layout, old: Any, expected: Callable[[Any], BlockSums], guarded: bool = True) -> JointGaussian:
+    """A natural-gradient step. `expected(q)` has the terms' expected slopes, curvatures and value under q.
+
+    If `guarded`, the step is halved until it raises the ELBO. From a point, it goes most of the way to the optimum.
+    """
+    walls = fit_walls(layout, old)
+
+    def with_walls(q: Any) -> BlockSums:
+        square = q.mean**2 + (q.var if q.root is not None and walls[0].any() else 0.0)
+        own = diagonal_sums(*walls)
+        own.value = float(walls[1] @ q.mean - walls[0] @ square / 2)
+        return expected(q) + own
+
+    if old.root is not None:
+        return natural_step(old, with_walls(old), with_walls if guarded else None, walls)[0]
+    mode, local = find_mode(layout, lambda theta: with_walls(JointPoint(theta)), old.mean)
+    q, here = narrowed(local, mode, with_walls, walls)
+    for _ in range(20):
+        before = here.value + q.total_entropy
+        q, here = natural_step(q, here, with_walls, walls)
+        if here.value + q.total_entropy < before + 1e-2:
+            break
+    return q
+
+
+def narrowed(
+    local: JointGaussian, mode: Any, expected: Callable[[Any], BlockSums], walls: Any
+) -> tuple[JointGaussian, BlockSums]:
+    """The Gaussian at the mode, made narrower for as long as that helps: its tails may reach a wall of the density."""
+    rows, columns = np.divmod(local.keys, len(mode))
+    halves = local.entries / (1 + (rows == columns))
+    linear = np.bincount(rows, halves * mode[columns], len(mode)) + np.bincount(columns, halves * mode[rows], len(mode))
+    best: tuple[Any, Any] | None = None
+    for exponent in range(30):
+        q = as_gaussian(4.0**exponent * BlockSums(local.keys, local.entries, linear), 1.0, walls)
+        if is_finite(here := expected(q)):
+            if best and here.value + q.total_entropy <= best[1].value + best[0].total_entropy:
+                return best
+            best = q, here
+    raise FloatingPointError(NO_START)
+
+
+def natural_step(old: JointGaussian, here: BlockSums, expected: Any, walls: Any) -> tuple[JointGaussian, BlockSums]:
+    if not is_finite(here):
+        raise FloatingPointError("the expected log density is not finite")
+    step, level = min(1.5 * old.step, 1.0), here.value + old.total_entropy
+    for _ in range(30):
+        try:
+            new = as_gaussian(step * here + (1 - step) * old.natural if step < 1 else here, step, walls)
+        except np.linalg.LinAlgError:
+            step /= 2
+            continue
+        if expected is None:
+            return new, here
+        there = expected(new)
+        loss = level - there.value - new.total_entropy if is_finite(there) else math.inf
+        if loss <= 1e-13 * abs(level):
+            return new, there
+        if loss < 1e-6 and step < 0.1:  # what is left is the error of the cubature
+            break
+        step /= 2
+    return as_gaussian(old.natural, 0.25, walls), here
