@@ -158,3 +158,13 @@ def test_a_resumed_chain_is_the_longer_one():
     model, options = virdsl.parse(CENTRED), {"seed": 1, "chains": 1, "warmup": 70}
     resumed = model.gibbs(COUNTS, draws=20, **options).resume(draws=20)
     assert np.array_equal(resumed.draws("u"), model.gibbs(COUNTS, draws=40, **options).draws("u"))
+
+
+def test_rare_events_in_groups_keep_their_spread_in_batches():
+    events = np.array([0] * 10 + [1, 1, 1, 2, 2, 3, 3, 4, 5, 7])
+    data = {"y": (np.arange(50) < events[:, None]).ravel() * 1, "g": np.repeat(np.arange(1, 21), 50)}
+    text = "data y[N]\ndata g[N] in G\ny ~ Bernoulli(expit(m + a[g]))\na[G] ~ Normal(0, sd=s)\nm ~ Normal(0, sd=5)"
+    model = virdsl.parse(text + "\ns ~ HalfNormal(sd=2)")
+    whole, batched = model.cavi(data, seed=1), model.svi(data, seed=1, n_iter=700)
+    assert abs(whole.mean("s") - 1.52) < 0.52  # the posterior's mean and sd, by quadrature
+    assert abs(batched.mean("s") - whole.mean("s")) < 0.5 * whole.sd("s")

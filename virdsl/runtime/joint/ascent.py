@@ -14,6 +14,7 @@ from virdsl.runtime.joint.factor import JointGaussian, JointPoint, without_wall
 from virdsl.runtime.joint.layout import Layout
 from virdsl.runtime.joint.sums import BlockSums, diagonal_sums
 
+LONGEST_STRIDE = 2.0  # in sds, of a step that is not tested: a batch's quadratic holds only near where it was taken
 NO_START = "no start was found at which the density is finite"
 
 
@@ -131,7 +132,7 @@ def narrowed(
 def natural_step(old: JointGaussian, here: BlockSums, expected: Any, walls: Any) -> tuple[JointGaussian, BlockSums]:
     if not is_finite(here):
         raise FloatingPointError("the expected log density is not finite")
-    step, level = min(1.5 * old.step, 1.0), here.value + old.total_entropy
+    step, level = min(1.5 * old.step, 1.0) if expected else 1.0, here.value + old.total_entropy
     for _ in range(30):
         try:
             new = as_gaussian(step * here + (1 - step) * old.natural if step < 1 else here, step, walls)
@@ -139,7 +140,10 @@ def natural_step(old: JointGaussian, here: BlockSums, expected: Any, walls: Any)
             step /= 2
             continue
         if expected is None:
-            return new, here
+            if (stride := np.max(np.abs(new.mean - old.mean) / np.sqrt(old.var))) <= LONGEST_STRIDE:
+                return new, here
+            step *= min(0.5, max(LONGEST_STRIDE / stride, 0.1))
+            continue
         there = expected(new)
         loss = level - there.value - new.total_entropy if is_finite(there) else math.inf
         if loss <= 1e-13 * abs(level):
