@@ -42,6 +42,14 @@ mu[D] ~ Normal(0, sd=1)
 Omega[D, D] ~ Wishart(D + 2, rate=eye(D) + 0.5)
 Y[n] ~ MvNormal(mu, prec=Omega) for n in N
 """
+REGIMES = """
+data y[T]
+const K = 2
+z[1] ~ Categorical(theta[1])
+z[t] ~ Categorical(theta[z[t - 1]]) for t in 2..T
+theta[k, K] ~ Dirichlet(2) for k in K
+y[t] ~ Normal(z[t], sd=2) for t in T
+"""
 
 
 def before(function, pattern, statement):
@@ -107,6 +115,7 @@ GIBBS_FAULTS = {
     ),
     "coupled indicators drawn at once": (SELECTION, replaced(r"classes=[\w.]+", "classes=None"), {"g"}),
     "neighbours sliced at once": (SERIES, replaced(r"classes=[\w.]+", "classes=None"), {"x"}),
+    "a chain's steps reversed": (REGIMES, before("update_z", "draw_chain", "links = links.mT"), {"z"}),
     "a class left out": (SERIES, replaced(r"(classes=[\w.]+)", r"\1[:1]"), {"x"}),
     "a variance taken for an sd": (REGRESSION, after("update_sigma", "s.sigma **= 2"), {"sigma", "xi_sigma"}),
     "a block sliced backwards": (REGRESSION, after("update_a_b", "s.b = s.b[::-1]"), {"a", "b"}),

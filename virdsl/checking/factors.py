@@ -15,7 +15,7 @@ from virdsl.evaluation.fields import Array
 NUDGE = 1e-3
 FREE_PARAMETERS = (
     *("loc", "mean", "meanlog", "prec", "shape", "rate", "scale", "a", "b", "alpha", "logit", "logits", "tilt", "df"),
-    *("linear", "entries", "cross", "border_prec", "border_linear", "response", "weight", "diagonal"),
+    *("links", "linear", "entries", "cross", "border_prec", "border_linear", "response", "weight", "diagonal"),
 )
 
 
@@ -65,7 +65,7 @@ def _sample(factor: Any, rng: np.random.Generator, count: int) -> tuple[Array, A
     parameters = {key: getattr(factor, key) for key in factor.fields}
     if kind == "dirichlet":
         return x, -laws.family_log_density("log_dirichlet", np.log(x), parameters)
-    if kind in laws.FAMILIES and kind != "truncated_gig":
+    if kind in laws.FAMILIES and kind not in ("truncated_gig", "chain"):  # which are not normalised
         return x, -laws.family_log_density(kind, x, parameters)
     entropy = np.broadcast_to(factor.entropy, (count, *np.shape(factor.entropy)))
     return x, entropy - laws.stick_base(x) if kind == "stick_breaking" else entropy

@@ -54,6 +54,13 @@ def _categorical(x: Array, logits: Array) -> Any:
     return np.where(chosen, special.log_softmax(logits, axis=-1), 0.0).sum(axis=-1)
 
 
+def _chain(x: Array, logits: Array, links: Array, axis: Array, first: Array) -> Any:
+    """Not normalised."""
+    value, cells = (x - first).astype(int), np.indices(x.shape, sparse=True)
+    before = value.take(np.maximum(np.arange(x.shape[int(axis)]) - 1, 0), int(axis))
+    return logits[(*cells, value)] + np.broadcast_to(links, x.shape + links.shape[-2:])[(*cells, before, value)]
+
+
 def _matrix(name: str, key: str) -> Callable[..., Any]:
     reference = DISTRIBUTIONS[name].reference
     assert reference is not None
@@ -80,6 +87,7 @@ FINITE: dict[str, Callable[..., Any]] = {
     "categorical": _categorical,
 }
 EVENTS: dict[str, Callable[..., Any]] = {
+    "chain": _chain,
     "log_dirichlet": _dirichlet,
     "log_stick_breaking": _stick_breaking,
     "wishart": _matrix("Wishart", "rate"),

@@ -70,6 +70,9 @@ class Expectation:
         product = mul(*group)
         if degree(product, self.factors.terms) > 2 and not isinstance(product, Add | Sum):
             return self._smooth_mean(product)
+        # A covariance would lose the exact zero that cancels the logarithm of an impossible step.
+        if self.factors.holds_a_link(product) and (name := self._enumerated_ref(product)):
+            return list(terms_of(self.factors.average(product, name, self.mean)))
         if not any(map(is_composite, group)):
             return self._atoms_mean(product)
         pieces = [piece for factor in group for piece in _repeated(factor)]

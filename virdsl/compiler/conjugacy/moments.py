@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from virdsl.compiler.conjugacy.chains import neighbours
 from virdsl.compiler.conjugacy.collect import classify
-from virdsl.compiler.conjugacy.updates import Block, BlockTerm, Conditional, Fallback, JointBlock, Kind, Plan
+from virdsl.compiler.conjugacy.updates import Block, BlockTerm, Chain, Conditional, Fallback, JointBlock, Kind, Plan
 from virdsl.language.algebra.build import add, delta, mul, terms_of, wrap
 from virdsl.language.algebra.expr import ONE, ZERO, Expr, Matrix, Moment, Num, Range, Ref, Size, unique
 from virdsl.language.algebra.indexed import refs_of, substitute, total, transform
@@ -64,7 +65,7 @@ class Factors:
         update = self.updates.get(name)
         if isinstance(update, Fallback):
             return not update.unknown.event
-        return isinstance(update, Conditional) and update.unknown.finite
+        return isinstance(update, Conditional | Chain) and update.unknown.finite
 
     def statistic(self, expr: Expr) -> Expr | None:
         """The mean of a statistic of one element, if its factor has it ready."""
@@ -92,6 +93,8 @@ class Factors:
         ):
             raise Intractable(expr.latents)
         first, *others = refs_of(expr, [name])
+        if others and isinstance(chain := self.updates[name], Chain):
+            return self._average_pair(expr, chain, mean)
         unsure = [(other, same) for other in others if (same := self._same(first, other)) != ZERO]
         if len(unsure) > 1:
             raise Intractable(expr.latents)
@@ -124,6 +127,26 @@ class Factors:
         value = k if unknown.categories else Moment("nodes", ref.name, (*ref.indices, k))
         return total([k], add(*(weight * term for term in terms_of(function(value)))))
 
+    def holds_a_link(self, expr: Expr) -> bool:
+        """Whether it holds several elements of one chain."""
+        chains = (name for name in expr.latents if isinstance(self.updates.get(name), Chain))
+        return any(len(refs_of(expr, [name])) > 1 for name in chains)
+
+    def _average_pair(self, expr: Expr, chain: Chain, mean: Mean) -> Expr:
+        found = neighbours(chain.unknown, refs_of(expr, [chain.unknown.name]))
+        if found is None or found[0] != chain.axis:
+            raise Intractable(expr.latents)
+        _, earlier, later = found
+
+        def weighted(before: Expr, value: Expr) -> Expr:
+            weight = Moment("pairs", later.name, (*later.indices, before, value))
+            return add(*(weight * term for term in terms_of(mean(substitute(expr, {earlier: before, later: value})))))
+
+        if not chain.unknown.categories:
+            return add(*(weighted(before, value) for before in (ZERO, ONE) for value in (ZERO, ONE)))
+        j, k = chain.before.fresh(), chain.value.fresh()
+        return total([j, k], weighted(j, k))
+
     def _same(self, first: Ref, second: Ref) -> Expr:
         ranges = self.updates[first.name].members[0].ranges
         return mul(*map(delta, first.indices, second.indices, ranges))
@@ -142,6 +165,8 @@ class Factors:
             return self._block_covariance(a, b) if plain else None
         if self.updates[a.name].members[0].event:
             raise Intractable((a.name,))
+        if a != b and isinstance(self.updates[a.name], Chain):
+            return None
         moved = substitute(second, {b: a})
         if plain and not self.updates[a.name].members[0].categories:
             within: Expr = Moment("var", a.name, a.indices)

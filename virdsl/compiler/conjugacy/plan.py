@@ -9,6 +9,7 @@ from dataclasses import replace
 from virdsl.compiler.augment.assemble import build_joint
 from virdsl.compiler.augment.joint import Joint, Term, Unknown
 from virdsl.compiler.conjugacy.blocks import Group, choose_blocks, own_group
+from virdsl.compiler.conjugacy.chains import derive_chain
 from virdsl.compiler.conjugacy.gaussian import derive_block
 from virdsl.compiler.conjugacy.joint_block.coordinates import has_coordinates
 from virdsl.compiler.conjugacy.joint_block.derive import find_moves, replaceable_logits, variational_block
@@ -76,8 +77,15 @@ def _plan(graph: Graph, request: Request, joint: Joint, logits: dict[str, set[st
     for name, update in singles.items():
         collapse = request.method == "gibbs" and _gains_nothing(update) and _is_involved(joint.unknowns[name], joint)
         updates.append(_collapsed(joint.unknowns[name], graph, joint, request) if collapse else update)
-    plan = Plan(graph, request, joint, tuple(updates))
+    plan = Plan(graph, request, joint, tuple(_as_chain(update, joint, request) for update in updates))
     return in_order(replace(plan, moves=find_moves(plan, groups)))
+
+
+def _as_chain(update: Update, joint: Joint, request: Request) -> Update:
+    if not isinstance(update, Fallback) or not update.unknown.finite or update.unknown.name in request.factorize:
+        return update
+    terms = joint.plain_terms if update.collapsed else joint.terms_for(update.unknown.name)
+    return derive_chain(update.unknown, terms, update.collapsed) or update
 
 
 def _gaussian_groups(graph: Graph, request: Request, joint: Joint, singles: dict[str, Update]) -> list[Group]:

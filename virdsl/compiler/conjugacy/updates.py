@@ -78,6 +78,27 @@ class Fallback:
 
 
 @dataclass(frozen=True)
+class Chain:
+    """A finite variable whose elements are coupled only to their neighbours along `axis`.
+
+    Its log density adds up `logits`, at its indices and an element's `value`, and `links`, which also depend on the
+    value `before`.
+    """
+
+    unknown: Unknown
+    axis: int
+    before: Index
+    value: Index
+    logits: Expr
+    links: Expr
+    collapsed: bool = False
+
+    @property
+    def members(self) -> tuple[Unknown, ...]:
+        return (self.unknown,)
+
+
+@dataclass(frozen=True)
 class Slot:
     """Where a variable lies in a part: its axes `batch` are the part's, and its others fill positions after `start`."""
 
@@ -289,7 +310,7 @@ class JointBlock:
         return slot.locate(ref)[-1] - 1
 
 
-Update = Conditional | Fallback | Block | Site | JointBlock
+Update = Conditional | Fallback | Chain | Block | Site | JointBlock
 
 
 def is_normal(update: Update) -> bool:

@@ -5,8 +5,9 @@ from __future__ import annotations
 from virdsl.compiler.augment.joint import Unknown
 from virdsl.compiler.conjugacy.collect import coefficients
 from virdsl.compiler.conjugacy.families import read_parameters
-from virdsl.compiler.conjugacy.updates import Block, Conditional, Fallback, JointBlock, Plan, Site, Update
+from virdsl.compiler.conjugacy.updates import Block, Chain, Conditional, Fallback, JointBlock, Plan, Site, Update
 from virdsl.compiler.explain.blocks import BlockWriter
+from virdsl.compiler.explain.chain import chain_lines
 from virdsl.compiler.explain.display.document import Entry, Formula, Line, prose, source
 from virdsl.compiler.explain.display.tree import Fraction, Law, Node, Symbol, Words, apply, element, plus, times
 from virdsl.compiler.explain.formulas.expectations import Expectations
@@ -56,6 +57,10 @@ class Laws:
         elif isinstance(update, JointBlock):
             entry.lines += factor_lines(update, self.writer)
             entry.facts |= {"family": "MvNormal"}
+        elif isinstance(update, Chain):
+            entry.lines += chain_lines(update, self.writer, self.read, sampling=not self.expectations)
+            entry.facts |= {"family": None, "chain_axis": update.axis + 1}
+            self._limits(update.unknown, None, entry, {})
         elif isinstance(update, Site):
             entry.lines += site_lines(update, self.writer)
             entry.facts |= {"family": None, "site": update.model.kind}

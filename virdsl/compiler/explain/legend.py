@@ -46,7 +46,7 @@ def legend_for(lines: list[Line], notation: Notation) -> list[Line]:
     dots, notes = Words("..."), list[Line]()
     if row := next((node for node in nodes if isinstance(node, Element) and _is_row(node, notation)), None):
         notes.append(prose("Vectors are columns, and ", row, " is a row of ", row.base, " as a vector."))
-    if "E" in signs or "probability" in signs:
+    if "E" in signs or ("probability" in signs and "if" not in signs):
         notes.append(prose("Means, variances and probabilities are under the current variational factors."))
     if "indicator" in signs:
         notes.append(prose(apply("indicator", dots), " is 1 if the condition holds, and else 0."))

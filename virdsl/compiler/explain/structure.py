@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from virdsl.compiler.conjugacy.updates import Block, Conditional, Fallback, JointBlock, Part, Plan, Site, Update
+from virdsl.compiler.conjugacy.updates import Block, Chain, Conditional, Fallback, JointBlock, Part, Plan, Site, Update
 from virdsl.compiler.explain.display.document import Code, Piece, listing
 from virdsl.language.algebra.expr import Size
 
@@ -42,6 +42,10 @@ def structure_of(plan: Plan, update: Update) -> tuple[str, list[Piece]]:
         return "closed form", [family + ", for all elements at once" * together]
     if isinstance(update, JointBlock):
         return "joint", ["one Gaussian block; its precision is sparse, and is factorised in the order that costs least"]
+    if isinstance(update, Chain):
+        sampling = plan.request.method == "gibbs"
+        how = "forward filtering and backward sampling" if sampling else "one factor, by forward and backward passes"
+        return "chain", [f"a Markov chain; {how}" + ", for all chains at once" * (len(update.unknown.indices) > 1)]
     if isinstance(update, Site):
         return "site", ["integrated out; expectation propagation refits the Gaussian term that stands in for it"]
     return _block_structure(update)

@@ -187,6 +187,8 @@ class PartlyKnownFactor(Factor):
             mask = self.mask
         elif name in ("probabilities", "nodes", "weights"):
             mask = self.mask[..., None]
+        elif name == "pairs":  # a chain's own factor keeps to the known cells
+            return self.base.pairs
         elif name == "mean_logdet":
             mask = self.free_events
         else:

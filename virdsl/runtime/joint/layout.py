@@ -16,7 +16,8 @@ class Coordinates:
 
     `kind` is "plain" for the values themselves, which then must keep within their bounds; "log" for the log of the
     distance from the one bound; "logit" between two; "ordered" for a first value and the logs of the gaps along the
-    last axis; and "correlation" for the logits of the entries below the diagonal. Cells not `free` are `known`.
+    last axis, where the first is a gap too if there is a `lower` bound; and "correlation" for the logits of the entries
+    below the diagonal. Cells not `free` are `known`.
     """
 
     fields = ("size", "kind", "lower", "upper", "free", "known")
@@ -46,7 +47,8 @@ class Coordinates:
             case "logit":
                 return self.lower + (self.upper - self.lower) * expit(theta)
             case "ordered":
-                return np.concatenate([theta[..., :1], np.exp(theta[..., 1:])], axis=-1).cumsum(axis=-1)
+                least = theta[..., :1] if self.lower is None else self.lower + np.exp(theta[..., :1])
+                return np.concatenate([least, np.exp(theta[..., 1:])], axis=-1).cumsum(axis=-1)
             case "correlation":
                 matrix, (rows, columns) = np.ones((*theta.shape[:-1], *self.size[-2:])), self.below
                 matrix[..., rows, columns] = matrix[..., columns, rows] = np.tanh(theta / 2)
@@ -60,7 +62,8 @@ class Coordinates:
             case "logit":
                 return np.log((x - self.lower) / (self.upper - x))
             case "ordered":
-                return np.concatenate([x[..., :1], np.log(np.diff(x))], axis=-1)
+                least = x[..., :1] if self.lower is None else np.log(x[..., :1] - self.lower)
+                return np.concatenate([least, np.log(np.diff(x))], axis=-1)
             case "correlation":
                 return 2 * np.arctanh(x[..., self.below[0], self.below[1]])
         return x if self.free is None else np.where(self.free, x, 0.0)
@@ -73,7 +76,7 @@ class Coordinates:
             case "logit":
                 return log_expit(theta) + log_expit(-theta) + np.log(self.upper - self.lower)
             case "ordered":
-                return theta[..., 1:]
+                return theta[..., 1:] if self.lower is None else theta
             case "correlation":
                 return log_expit(theta) + log_expit(-theta) + math.log(2)
         return 0.0 * theta

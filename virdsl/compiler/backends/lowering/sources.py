@@ -10,7 +10,7 @@ from virdsl.compiler.augment.translate import Translator
 from virdsl.compiler.backends.code.names import Namespace
 from virdsl.compiler.backends.code.tree import Binding, Code, Coder, Stage
 from virdsl.compiler.conjugacy.moments import GRID, nodes_of
-from virdsl.compiler.conjugacy.updates import Block, BlockTerm, Plan
+from virdsl.compiler.conjugacy.updates import Block, BlockTerm, Chain, Plan
 from virdsl.errors import ModelError
 from virdsl.language.algebra.expr import ONE, Expr, Index, Label, Moment, Range, Ref, Size
 
@@ -132,6 +132,8 @@ class Sources:
         match moment.statistic:
             case "probabilities" | "nodes" | "weights":
                 return *ranges, self.plan.joint.unknowns[moment.name].categories or GRID
+            case "pairs" if isinstance(chain := self.plan.update_of(moment.name), Chain):
+                return *ranges, chain.before.range, chain.value.range
             case "mean_logdet":
                 return ranges[:-2]
             case "cov" if block:

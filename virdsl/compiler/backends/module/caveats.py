@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 from virdsl.compiler.augment.joint import Unknown
 from virdsl.compiler.augment.links import POLYA_GAMMA
-from virdsl.compiler.conjugacy.updates import Fallback, Plan, is_normal
+from virdsl.compiler.conjugacy.updates import Chain, Fallback, Plan, is_normal
 from virdsl.language.algebra.build import log, terms_of
-from virdsl.language.algebra.expand import degree
+from virdsl.language.algebra.expand import degree, holds
 from virdsl.language.algebra.expr import ONE, Ref, unique
 
 
@@ -53,12 +53,21 @@ def warnings_for(plan: Plan, products: Sequence[str], switches: Sequence[str]) -
             "large or the probabilities small, it can shrink it to nothing. Check it against Gibbs."
         )
     for update in plan.updates:
-        if isinstance(update, Fallback) and update.unknown.finite and log(0) in update.log_density.walk():
+        if isinstance(update, Fallback | Chain) and _is_walled_in(plan, update):
             warnings.append(
                 f"Some values of {update.unknown.name} rule each other out, so mean field stays near its start "
                 "and its estimates may be far off. Use Gibbs."
             )
     return tuple(warnings)
+
+
+def _is_walled_in(plan: Plan, update: Fallback | Chain) -> bool:
+    """Whether an impossible case ties discrete elements that are in separate factors."""
+    if isinstance(update, Fallback):
+        return update.unknown.finite and log(0) in update.log_density.walk()
+    unknowns = plan.joint.unknowns.items()
+    impossible = (part for part in terms_of(update.logits + update.links) if log(0) in part.walk())
+    return any(unknown.finite and holds(part, [name]) for part in impossible for name, unknown in unknowns)
 
 
 def is_on_groups(plan: Plan, unknown: Unknown) -> bool:

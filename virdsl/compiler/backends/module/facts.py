@@ -9,7 +9,7 @@ from virdsl.compiler.backends.lowering.reading import Reading
 from virdsl.compiler.backends.module.caveats import gaussian_products, is_on_groups, notes_for, warnings_for
 from virdsl.compiler.backends.module.functions import Written
 from virdsl.compiler.backends.updates.starts import is_switch
-from virdsl.compiler.conjugacy.updates import Block, Conditional
+from virdsl.compiler.conjugacy.updates import Block, Chain, Conditional
 
 STARTS_FOR_MIXTURES = 5
 STARTS_FOR_SWITCHES = 10
@@ -42,7 +42,7 @@ def module_facts(read: Reading, written: Sequence[Written], moves: Sequence[Writ
         names = [*blocks, *(member.name for update in local for member in update.members)]
         logs = [attribute(name, "log") for name in names if read.lower.keeps_logarithm(name)]
         logs += [attribute(name, end.role) for name in names for end in read.lower.kept_ends(name)]
-        exact = all(isinstance(u, Conditional) or (isinstance(u, Block) and not u.scanned) for u in local)
+        exact = all(isinstance(u, Conditional | Chain) or (isinstance(u, Block) and not u.scanned) for u in local)
         facts |= {
             "LOCAL": (*dict.fromkeys(map(attribute, names)), *logs),
             "COUPLED_LOCALS": len(local) > 1 or not exact,

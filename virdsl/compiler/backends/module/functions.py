@@ -11,6 +11,7 @@ from virdsl.compiler.backends.code.printer import Body, Line, Printer, codes_of,
 from virdsl.compiler.backends.code.tree import Code, Stage
 from virdsl.compiler.backends.lowering.averaging import averaging
 from virdsl.compiler.backends.lowering.reading import Reading
+from virdsl.compiler.backends.updates.chain import chain_update
 from virdsl.compiler.backends.updates.closed_form import closed_form_update
 from virdsl.compiler.backends.updates.fallbacks import fallback_update
 from virdsl.compiler.backends.updates.gaussian import block_update
@@ -19,7 +20,7 @@ from virdsl.compiler.backends.updates.lost_logs import lost_log_lines
 from virdsl.compiler.backends.updates.moves import move_body
 from virdsl.compiler.backends.updates.prior_draws import imputation_update
 from virdsl.compiler.backends.updates.site_update import site_update
-from virdsl.compiler.conjugacy.updates import Block, BlockMove, Conditional, Fallback, JointBlock, Site, Update
+from virdsl.compiler.conjugacy.updates import Block, BlockMove, Chain, Conditional, Fallback, JointBlock, Site, Update
 from virdsl.compiler.explain.report import describe_move, describe_update
 from virdsl.errors import ModelError
 
@@ -55,6 +56,8 @@ def _body_of(read: Reading, update: Update) -> Body:
             return block_update(read, update)
         case JointBlock():
             return joint_update(read, update)
+        case Chain():
+            return chain_update(read, update)
         case Site():
             return site_update(read, update)
     return [*fallback_update(read, update), *lost_log_lines(read, update.unknown)]

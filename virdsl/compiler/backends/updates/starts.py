@@ -10,12 +10,13 @@ from virdsl.compiler.augment.unknowns import piecewise
 from virdsl.compiler.backends.code.printer import Body, Closure, Line
 from virdsl.compiler.backends.code.tree import Binding, Code, Value
 from virdsl.compiler.backends.lowering.reading import Reading
+from virdsl.compiler.backends.updates.chain import chain_start
 from virdsl.compiler.backends.updates.components import components_of
 from virdsl.compiler.backends.updates.fallbacks import bounds_of, needs_tuning
 from virdsl.compiler.backends.updates.gaussian import block_start
 from virdsl.compiler.backends.updates.joint_block import joint_start
 from virdsl.compiler.backends.updates.lost_logs import lost_log_lines
-from virdsl.compiler.conjugacy.updates import Block, Fallback, JointBlock, Plan, Site, Update
+from virdsl.compiler.conjugacy.updates import Block, Chain, Fallback, JointBlock, Plan, Site, Update
 from virdsl.language.algebra.build import delta
 from virdsl.language.algebra.expr import ONE, ZERO, Expr, Ref
 from virdsl.language.algebra.indexed import has_call, refs_of
@@ -69,6 +70,8 @@ def _start(read: Reading, unknown: Unknown) -> Body:
     if read.sampling:
         logs = [read.kernel("np.log", read.sources.held(unknown.name))] * read.lower.keeps_logarithm(unknown.name)
         return [*lines, read.assign(unknown.name, value), *(read.assign(unknown.name, log, role="log") for log in logs)]
+    if isinstance(chain := read.plan.update_of(unknown.name), Chain):
+        return [*lines, read.assign(unknown.name, read.keeping_known(unknown, chain_start(read, chain, value)))]
     categories = [read.lower.length(unknown.categories)] if unknown.categories else []
     point = "MatrixPointFactor" if unknown.support in MATRICES else "PointFactor"
     point = "start_site" if isinstance(read.plan.update_of(unknown.name), Site) else point
@@ -109,7 +112,7 @@ def _label(read: Reading, unknown: Unknown, shape: Code) -> Code:
     if is_switch(read, unknown):
         return read.draw("start_indicators", shape)
     # A chain of indicators, such as alive or dead, is only sure to be possible with all of them on.
-    tied = isinstance(read.plan.update_of(unknown.name), Fallback)
+    tied = isinstance(read.plan.update_of(unknown.name), Fallback | Chain)
     if not unknown.categories and (tied or not read.plan.is_on_rows(unknown)):
         return read.lower.full(ONE, unknown.indices)
     features = [read.lower.full(feature, feature.free) for feature in cluster_features(read, unknown)]

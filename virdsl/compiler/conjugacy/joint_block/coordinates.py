@@ -20,7 +20,7 @@ def has_coordinates(unknown: Unknown) -> bool:
     if unknown.support not in ("real", "positive", "unit") or unknown.purpose or unknown.one_sided:
         return False
     if unknown.ordered:
-        return not unknown.bounded and unknown.free == ONE
+        return unknown.upper == INFINITY and isinstance(unknown.lower, Num) and unknown.free == ONE
     bounds = (unknown.lower, unknown.upper)
     if unknown.own_bounds or any(bound.latents for bound in bounds):
         return False
@@ -86,6 +86,10 @@ def _coordinate(unknown: Unknown, terms: Sequence[Term], label: str) -> Coordina
         last = unknown.indices[-1]
         gap = Range(last.range.first + 1, last.range.last).index("j")
         gaps = total([gap], call("<=", gap, last) * exp(at(theta, [last], [gap])))
+        if unknown.bounded:  # the first gap is that from the bound
+            step = last.fresh()
+            value = lower + total([step], call("<=", step, last) * exp(at(theta, [last], [step])))
+            return Coordinate(unknown, "ordered", theta, value, theta)
         value = at(theta, [last], [last.range.first]) + gaps
         return Coordinate(unknown, "ordered", theta, value, call(">", last, last.range.first) * theta)
     if upper == INFINITY:

@@ -57,6 +57,8 @@ _FORMS: dict[str, tuple[str, str, int, int]] = {
     "stack": ("({all})", r"\left({all}\right)", ATOM, SUM),
     "range": ("{0}..{1}", "{0}:{1}", SUM, PRODUCT),
     "given": ("{0} | {1} ~", r"{0} \mid {1} \sim", RELATION, SUM),
+    "if": ("{0} | {1}", r"{0} \mid {1}", RELATION, RELATION),
+    "both": ("{0}, {1}", "{0}, {1}", RELATION, RELATION),
     "drawn": ("{0} ~", r"{0} \sim", RELATION, SUM),
     "factor": ("{q}({all})", r"{q}\left({all}\right)", ATOM, SUM),
     "is": ("{0} =", "{0} =", RELATION, SUM),
