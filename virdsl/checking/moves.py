@@ -64,10 +64,9 @@ class MoveCheck:
             if member.kind == "plain":
                 total += np.log(np.where(value == 0, 1.0, value / self.probe.value(state, name))).sum()
                 continue
-            for cell in np.ndindex(np.shape(own)):  # each Jacobian is triangular
-                step = np.zeros(np.shape(own))
-                step[cell] = 1e-5
-                total -= np.log((member.value(own + step) - member.value(own - step))[cell] / 2e-5)
+            steps = 1e-5 * np.eye(np.size(own)).reshape(-1, *np.shape(own))
+            slopes = (member.value(own + steps) - member.value(own - steps)) / 2e-5
+            total -= np.linalg.slogdet(slopes.reshape(len(steps), -1))[1]
         return float(total)
 
     def wrong_gradient(self) -> str | None:

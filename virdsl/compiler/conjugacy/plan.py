@@ -12,7 +12,12 @@ from virdsl.compiler.conjugacy.blocks import Group, choose_blocks, own_group
 from virdsl.compiler.conjugacy.chains import derive_chain
 from virdsl.compiler.conjugacy.gaussian import derive_block
 from virdsl.compiler.conjugacy.joint_block.coordinates import has_coordinates
-from virdsl.compiler.conjugacy.joint_block.derive import find_moves, replaceable_logits, variational_block
+from virdsl.compiler.conjugacy.joint_block.derive import (
+    find_moves,
+    needless_scales,
+    replaceable_logits,
+    variational_block,
+)
 from virdsl.compiler.conjugacy.order import in_order
 from virdsl.compiler.conjugacy.refusals import check_plan
 from virdsl.compiler.conjugacy.single import derive_single, is_gaussian
@@ -54,8 +59,13 @@ def _derive(graph: Graph, request: Request, batched: bool) -> Plan:
         plan = _plan(graph, request, build_joint(graph, request, logits, batched) if logits else joint, logits, batched)
         absorbed = {name: names for name, names in logits.items() if names <= plan.joint.in_blocks}
         if absorbed == logits:
-            return plan
+            break
         logits = absorbed
+    if scales := needless_scales(plan):
+        without = logits | scales
+        plainer = _plan(graph, request, build_joint(graph, request, without, batched), without, batched)
+        plan = plainer if plan.joint.in_blocks <= plainer.joint.in_blocks else plan
+    return plan
 
 
 def _plan(graph: Graph, request: Request, joint: Joint, logits: dict[str, set[str]], batched: bool) -> Plan:

@@ -282,6 +282,7 @@ class JointBlock:
     coordinates: tuple[Coordinate, ...]
     terms: tuple[BlockTerm, ...]
     collapsed: bool = False
+    rugged: bool = False  # whether it is in a curve, which may give it several modes
 
     @property
     def members(self) -> tuple[Unknown, ...]:

@@ -1,8 +1,7 @@
-"""Fit a joint block: its mode, and its variational factor (Knowles and Minka 2011)."""
+"""Fit the variational factor of a joint block (Knowles and Minka 2011)."""
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -10,55 +9,12 @@ from typing import Any
 import numpy as np
 
 from virdsl.runtime.families.normal.interval import TruncatedNormalFactor
-from virdsl.runtime.joint.factor import JointGaussian, JointPoint, without_wall
+from virdsl.runtime.joint.factor import JointGaussian, JointPoint, as_gaussian, without_wall
 from virdsl.runtime.joint.layout import Layout
+from virdsl.runtime.joint.mode import NO_START, find_mode, is_finite
 from virdsl.runtime.joint.sums import BlockSums, diagonal_sums
 
 LONGEST_STRIDE = 2.0  # in sds, of a step that is not tested: a batch's quadratic holds only near where it was taken
-NO_START = "no start was found at which the density is finite"
-
-
-def as_gaussian(sums: BlockSums, step: float = 1.0, walls: Any = None, careful: bool = False) -> JointGaussian:
-    return JointGaussian(sums.keys, sums.entries, sums.linear, step, walls, careful)
-
-
-def made_definite(sums: BlockSums, theta: Any) -> JointGaussian:
-    """The quadratic, with as little as will do of a pull towards `theta` (Marquardt 1963)."""
-    with contextlib.suppress(np.linalg.LinAlgError):
-        return as_gaussian(sums)
-    size = np.abs(sums.diagonal())
-    size = size + 1e-8 * (np.median(size) or 1.0)
-    for exponent in range(-6, 9):
-        with contextlib.suppress(np.linalg.LinAlgError):
-            return as_gaussian(sums + 10.0**exponent * diagonal_sums(size, size * theta))
-    raise np.linalg.LinAlgError("The curvature of the log density is not finite.")
-
-
-def is_finite(sums: BlockSums) -> bool:
-    return math.isfinite(sums.value + sums.entries.sum() + sums.linear.sum()) and sums.value > -1e99
-
-
-def find_mode(layout: Layout, sums_at: Callable[[Any], BlockSums], theta: Any, steps: int = 100) -> tuple[Any, Any]:
-    """Newton's method. Gives the mode, and the Gaussian there. A start that is too far out is drawn in to zero."""
-    starts = [(start, sums_at(start)) for start in (theta, layout.brought_inside(1e-3 * np.nan_to_num(theta)))]
-    if not (starts := [start for start in starts if is_finite(start[1])]):
-        raise FloatingPointError(NO_START)
-    (theta, here), length = max(starts, key=lambda start: start[1].value), 1.0
-    for _ in range(steps):
-        local = made_definite(here, theta)
-        move = local.mean - theta
-        if np.square(local.root.uncolour(move)).sum() < 1e-2:
-            break
-        length = min(8 * length, 1.0)
-        for _ in range(60):
-            there = sums_at(trial := layout.brought_inside(theta + length * move))
-            if is_finite(there) and there.value > here.value:
-                break
-            length /= 3
-        else:
-            break
-        theta, here = trial, there
-    return theta, made_definite(here, theta)
 
 
 def fit_walls(layout: Layout, old: Any) -> Any:

@@ -72,6 +72,10 @@ class JointGaussian(GaussianBlock):
         return self.mean + self.root.colour(eps.T).T, None
 
 
+def as_gaussian(sums: BlockSums, step: float = 1.0, walls: Any = None, careful: bool = False) -> JointGaussian:
+    return JointGaussian(sums.keys, sums.entries, sums.linear, step, walls, careful)
+
+
 def without_wall(mean: Any, var: Any, prec: Any, linear: Any) -> tuple[Any, Any]:
     """The mean and precision of a normal, less a Gaussian term that stands in for its bounds."""
     rest = np.maximum(1 / var - prec, 1e-6 / var)

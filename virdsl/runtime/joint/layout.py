@@ -15,9 +15,10 @@ class Coordinates:
     """Those of one variable, whose shape is `size`.
 
     `kind` is "plain" for the values themselves, which then must keep within their bounds; "log" for the log of the
-    distance from the one bound; "logit" between two; "ordered" for a first value and the logs of the gaps along the
-    last axis, where the first is a gap too if there is a `lower` bound; and "correlation" for the logits of the entries
-    below the diagonal. Cells not `free` are `known`.
+    distance from the one bound; "logit" between two; "ordered" for the middle value and the logs of the gaps along the
+    last axis, or for those logs alone if there is a `lower` bound; "correlation" for the logits of the entries below
+    the diagonal; and "positive_definite" for the logs of the diagonal, and then those logits.
+    Cells not `free` are `known`.
     """
 
     fields = ("size", "kind", "lower", "upper", "free", "known")
@@ -35,9 +36,11 @@ class Coordinates:
         self.shape = size
         exact = kind == "log" and not np.any(upper if lower is None else lower)  # floats are dense near zero
         self.reach = math.inf if kind == "plain" else 200.0 if exact else 36.0
-        if kind == "correlation":
-            self.below = np.tril_indices(size[-1], -1)
-            self.shape = (*size[:-2], len(self.below[0]))
+        if kind == "ordered":
+            self.middle = (size[-1] - 1) // 2
+        elif kind in ("correlation", "positive_definite"):
+            self.below, self.logs = np.tril_indices(size[-1], -1), 0 if kind == "correlation" else size[-1]
+            self.shape = (*size[:-2], self.logs + len(self.below[0]))
 
     def value(self, theta: Any) -> Any:
         """`theta` may have further axes in front."""
@@ -46,13 +49,16 @@ class Coordinates:
                 return self.upper - np.exp(-theta) if self.lower is None else self.lower + np.exp(theta)
             case "logit":
                 return self.lower + (self.upper - self.lower) * expit(theta)
+            case "ordered" if self.lower is not None:
+                return self.lower + np.exp(theta).cumsum(axis=-1)
             case "ordered":
-                least = theta[..., :1] if self.lower is None else self.lower + np.exp(theta[..., :1])
-                return np.concatenate([least, np.exp(theta[..., 1:])], axis=-1).cumsum(axis=-1)
-            case "correlation":
+                heights = np.concatenate([0.0 * theta[..., :1], np.exp(theta[..., 1:])], axis=-1).cumsum(axis=-1)
+                return theta[..., :1] + (heights - heights[..., self.middle, None])
+            case "correlation" | "positive_definite":
                 matrix, (rows, columns) = np.ones((*theta.shape[:-1], *self.size[-2:])), self.below
-                matrix[..., rows, columns] = matrix[..., columns, rows] = np.tanh(theta / 2)
-                return matrix
+                matrix[..., rows, columns] = matrix[..., columns, rows] = np.tanh(theta[..., self.logs :] / 2)
+                sd = np.exp(theta[..., : self.logs] / 2)
+                return matrix * (sd[..., None] * sd[..., None, :]) if self.logs else matrix
         return theta if self.free is None else np.where(self.free, theta, self.known)
 
     def of(self, x: Any) -> Any:
@@ -61,11 +67,14 @@ class Coordinates:
                 return -np.log(self.upper - x) if self.lower is None else np.log(x - self.lower)
             case "logit":
                 return np.log((x - self.lower) / (self.upper - x))
+            case "ordered" if self.lower is not None:
+                return np.log(np.diff(x - self.lower, prepend=0.0))
             case "ordered":
-                least = x[..., :1] if self.lower is None else np.log(x[..., :1] - self.lower)
-                return np.concatenate([least, np.log(np.diff(x))], axis=-1)
-            case "correlation":
-                return 2 * np.arctanh(x[..., self.below[0], self.below[1]])
+                return np.concatenate([x[..., self.middle, None], np.log(np.diff(x))], axis=-1)
+            case "correlation" | "positive_definite":
+                var, (rows, columns) = x.diagonal(0, -2, -1), self.below
+                logits = 2 * np.arctanh(x[..., rows, columns] / np.sqrt(var[..., rows] * var[..., columns]))
+                return np.concatenate([np.log(var[..., : self.logs]), logits], axis=-1)
         return x if self.free is None else np.where(self.free, x, 0.0)
 
     def log_slopes(self, theta: Any) -> Any:
@@ -77,16 +86,21 @@ class Coordinates:
                 return log_expit(theta) + log_expit(-theta) + np.log(self.upper - self.lower)
             case "ordered":
                 return theta[..., 1:] if self.lower is None else theta
-            case "correlation":
-                return log_expit(theta) + log_expit(-theta) + math.log(2)
+            case "correlation" | "positive_definite":
+                logs, logits = theta[..., : self.logs], theta[..., self.logs :]
+                slopes = log_expit(logits) + log_expit(-logits) + math.log(2)
+                return np.concatenate([(self.logs + 1) / 2 * logs, slopes], axis=-1)
         return 0.0 * theta
 
 
 class Layout:
-    """Where each variable's coordinates lie in the vector. A known cell is a standard normal that nothing reads."""
+    """Where each variable's coordinates lie in the vector. A known cell is a standard normal that nothing reads.
 
-    def __init__(self, *members: Coordinates) -> None:
-        self.members = members
+    `rugged` says that the density may have several modes, or plateaus.
+    """
+
+    def __init__(self, *members: Coordinates, rugged: bool = False) -> None:
+        self.members, self.rugged = members, rugged
         ends = list(itertools.accumulate((math.prod(member.shape) for member in members), initial=0))
         self.starts, self.size = ends[:-1], int(ends[-1])
         self.spans = [(slice(a, b), m.shape) for (a, b), m in zip(itertools.pairwise(ends), members, strict=True)]

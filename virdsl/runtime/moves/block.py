@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from virdsl.runtime.joint.ascent import find_mode
+from virdsl.runtime.joint.mode import find_mode
 from virdsl.runtime.moves.scales import ScaleProposal
 from virdsl.runtime.moves.target import BlockTarget, Nearby, missed_by
 from virdsl.runtime.moves.tuning import (

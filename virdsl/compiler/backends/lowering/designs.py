@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from virdsl.compiler.augment.joint import MINUS_INFINITY
+from virdsl.compiler.augment.joint import MATRICES, MINUS_INFINITY
 from virdsl.compiler.backends.code.tree import Code
 from virdsl.compiler.backends.lowering.base import Lowering
 from virdsl.compiler.backends.lowering.gather import integer
@@ -15,20 +15,21 @@ from virdsl.language.algebra.expand import expand
 from virdsl.language.algebra.expr import INFINITY, ONE, Ref
 
 
-def layout_of(lower: Lowering, members: Sequence[Coordinate], hint: str) -> Code:
+def layout_of(lower: Lowering, members: Sequence[Coordinate], hint: str, rugged: bool = False) -> Code:
     coder, parts = lower.coder, []
     for unknown, kind in ((member.unknown, member.kind) for member in members):
         ends = {"lower": (unknown.lower, MINUS_INFINITY), "upper": (unknown.upper, INFINITY)}
-        given = {key: bound for key, (bound, none) in ends.items() if bound != none and kind != "correlation"}
+        given = {key: bound for key, (bound, none) in ends.items() if bound != none and kind not in MATRICES}
         given |= {"free": unknown.free, "known": unknown.known} if unknown.free != ONE else {}
         named = {key: lower.aligned(value, unknown.indices) for key, value in given.items()}
         arguments = [lower.shape(unknown.indices), *([coder.text(repr(kind))] if kind != "plain" else [])]
         parts.append(coder.call("Coordinates", *arguments, hint=f"{unknown.name} coordinates", **named).code)  # type: ignore[arg-type]
-    return coder.call("Layout", *parts, hint=hint).code
+    named = {"rugged": coder.text("True")} if rugged else {}
+    return coder.call("Layout", *parts, hint=hint, **named).code  # type: ignore[arg-type]
 
 
 def block_layout(lower: Lowering, block: JointBlock) -> Code:
-    return layout_of(lower, block.coordinates, "layout")
+    return layout_of(lower, block.coordinates, "layout", block.rugged)
 
 
 def design_of(lower: Lowering, block: JointBlock, term: BlockTerm) -> Code:

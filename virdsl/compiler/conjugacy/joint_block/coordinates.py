@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from virdsl.compiler.augment.joint import MINUS_INFINITY, Term, Unknown
+from virdsl.compiler.augment.joint import MATRICES, MINUS_INFINITY, Term, Unknown
 from virdsl.compiler.conjugacy.updates import Coordinate
 from virdsl.language.algebra.build import add, call, exp, factors_of, is_positive, log, mul, split_power
 from virdsl.language.algebra.expand import degree, expand, holds
@@ -83,15 +83,7 @@ def _coordinate(unknown: Unknown, terms: Sequence[Term], label: str) -> Coordina
         return Coordinate(unknown, "plain", theta, theta / scale, -log(scale), scale)
     lower, upper = unknown.lower, unknown.upper
     if unknown.ordered:
-        last = unknown.indices[-1]
-        gap = Range(last.range.first + 1, last.range.last).index("j")
-        gaps = total([gap], call("<=", gap, last) * exp(at(theta, [last], [gap])))
-        if unknown.bounded:  # the first gap is that from the bound
-            step = last.fresh()
-            value = lower + total([step], call("<=", step, last) * exp(at(theta, [last], [step])))
-            return Coordinate(unknown, "ordered", theta, value, theta)
-        value = at(theta, [last], [last.range.first]) + gaps
-        return Coordinate(unknown, "ordered", theta, value, call(">", last, last.range.first) * theta)
+        return _ordered(unknown, theta)
     if upper == INFINITY:
         return Coordinate(unknown, "log", theta, lower + exp(theta), theta)
     if lower == MINUS_INFINITY:
@@ -100,12 +92,24 @@ def _coordinate(unknown: Unknown, terms: Sequence[Term], label: str) -> Coordina
     return Coordinate(unknown, "logit", theta, lower + (upper - lower) * call("expit", theta), log_slope)
 
 
+def _ordered(unknown: Unknown, theta: Ref) -> Coordinate:
+    """The middle value and the logs of the gaps: an outer value may be vague, and the others must not hang on it."""
+    last = unknown.indices[-1]
+    first, final = last.range.first, last.range.last
+    j = Range(first if unknown.bounded else first + 1, final).index("j")
+    gap = exp(at(theta, [last], [j]))
+    if unknown.bounded:  # all are gaps, the first from the bound
+        return Coordinate(unknown, "ordered", theta, unknown.lower + total([j], call("<=", j, last) * gap), theta)
+    value = at(theta, [last], [first]) + total([j], (call("<=", j, last) - call("<=", 2 * j, first + final)) * gap)
+    return Coordinate(unknown, "ordered", theta, value, call(">", last, first) * theta)
+
+
 def as_scale(unknown: Unknown) -> Coordinate | None:
     """For a Metropolis step, which needs only the kind of coordinate. Bounds set by unknowns are left to the terms."""
     if unknown.free != ONE or unknown.purpose or unknown.ordered or unknown.own_bounds:
         return None
-    if unknown.support == "correlation":
-        return Coordinate(unknown, "correlation", unknown.element, unknown.element)
+    if unknown.support in MATRICES:
+        return Coordinate(unknown, unknown.support, unknown.element, unknown.element)
     if any(
         isinstance(node, Call) and node.function == "where" for b in (unknown.lower, unknown.upper) for node in b.walk()
     ):

@@ -18,10 +18,10 @@ from virdsl.compiler.conjugacy.single import is_gaussian
 from virdsl.compiler.conjugacy.updates import BlockMove, BlockTerm, Coordinate, Fallback, JointBlock, Plan
 from virdsl.compiler.request import Request
 from virdsl.errors import Span
-from virdsl.language.algebra.build import add, call, terms_of
+from virdsl.language.algebra.build import add, call, is_positive, terms_of
 from virdsl.language.algebra.derivative import NotSmooth
 from virdsl.language.algebra.expand import degree, holds
-from virdsl.language.algebra.expr import ONE, ZERO, Expr, Index, Range, Ref, Size, unique
+from virdsl.language.algebra.expr import ONE, ZERO, Add, Call, Expr, Index, Mul, Num, Pow, Range, Ref, Size, unique
 from virdsl.language.algebra.indexed import at, substitute, total
 from virdsl.language.graph.nodes import Graph
 from virdsl.language.graph.rows import row_axes_of
@@ -67,7 +67,7 @@ class BlockFinder:
         terms = [term for term in self.terms if not any(is_own_order(term, member.unknown) for member in members)]
         terms += filter(None, map(jacobian_term, members))
         bodies: dict[tuple[Span, tuple[Range, ...]], tuple[tuple[Index, ...], list[Expr]]] = {}
-        rest, own = [], list[BlockTerm]()
+        rest, own, rugged = [], list[BlockTerm](), False
         for term in terms:
             if term.body is None or not holds(term.value, [*names, *(member.unknown.name for member in members)]):
                 rest.append(term)
@@ -85,17 +85,35 @@ class BlockFinder:
             except (NoPredictors, NotSmooth):
                 return None
             own += found
+            rugged |= any(_is_curve(value, members) for value in statement.arguments.values())
             outside = add(*(part for part in terms_of(body) if not holds(part, names)))
             rest += [
                 Term(total(rows, outside), span, None, rows, outside),
                 *(_as_term(term, members) for term in found),
             ]
         label = f"({', '.join(member.unknown.name for member in members)})"
-        return JointBlock(label, tuple(members), tuple(own)), rest
+        return JointBlock(label, tuple(members), tuple(own), rugged=rugged), rest
 
     def _is_long(self, positions: Range) -> bool:
         long = {*row_axes_of(self.graph, self.request.row_axis), *self.request.wide_axes}
         return positions.batched or any(isinstance(n, Size) and n.axis in long for n in positions.last.walk())
+
+
+def _is_curve(argument: Expr, members: Sequence[Coordinate]) -> bool:
+    """Whether it is more than a link of a linear predictor, or a product of such links."""
+    names = [member.unknown.name for member in members]
+    for node in argument.walk():
+        parts = [child for child in node.children if holds(child, names)]
+        match node:
+            case Call("sin" | "cos") if parts:
+                return True
+            case Pow(base, Num(power)) if degree(base, names) == 1 and not is_positive(base) and power != 1:
+                return True
+            case Mul() if len(parts) > 1 and any(degree(part, names) == 1 and not is_positive(part) for part in parts):
+                return True
+            case Add() if len(parts) > 1 and any(degree(part, names) > 1 for part in parts):
+                return True
+    return False
 
 
 def _as_term(term: BlockTerm, members: Sequence[Coordinate]) -> Term:
@@ -136,6 +154,18 @@ def replaceable_logits(joint: Joint, request: Request) -> dict[str, set[str]]:
             if smooth and not products and not is_wide(smooth, request):
                 found[name] = {unknown.name for unknown in smooth if not unknown.bounded} or {smooth[0].name}
     return found
+
+
+def needless_scales(plan: Plan) -> dict[str, set[str]]:
+    """The auxiliary variables of t distributions that only a smooth block reads, and narrow it; and what they serve."""
+    joint = plan.joint
+    smooth = {member.name for block in plan.joint_blocks if not block.gaussian for member in block.members}
+    return {
+        name: set(involved)
+        for name, involved in joint.involved.items()
+        if joint.unknowns[name].statements[0].distribution.name == "Gamma"
+        if smooth.issuperset(involved) and name not in joint.given_case
+    }
 
 
 def variational_block(

@@ -70,7 +70,11 @@ class Membership:
             return name == statement.target.name
         if name == statement.target.name:
             return False
-        return name in self.plain or name in self.open_names or not _is_spread(name, statement)
+        if name in self.plain or name in self.open_names or not _is_spread(name, statement):
+            return True
+        # A spread that a regression multiplies is its intercept.
+        beside = {other for value in statement.arguments.values() if name in value.latents for other in value.latents}
+        return bool(beside & self.plain & set(self.open_names))
 
     def _are_parents(self, names: set[str], members: set[str]) -> bool:
         children = (self.statements.get(term.span) for term in self.terms if holds(term.value, names))
