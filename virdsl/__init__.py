@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from virdsl.errors import DataError, InferenceError, ModelError, VirError, VirWarning
-    from virdsl.fit import Fit, load_fit
+    from virdsl.fit import Fit, compare, load_fit
     from virdsl.model import Model, load, parse
 
 __version__ = "0.1.0"
@@ -23,13 +23,14 @@ __all__ = [
     "ModelError",
     "VirError",
     "VirWarning",
+    "compare",
     "load",
     "load_fit",
     "parse",
 ]
 
 # Each name is imported when first used, so that `virdsl --help` and workers start quickly.
-_HOMES = {"Model": "model", "load": "model", "parse": "model", "Fit": "fit", "load_fit": "fit"}
+_HOMES = {"Model": "model", "load": "model", "parse": "model", "Fit": "fit", "load_fit": "fit", "compare": "fit"}
 
 
 def __getattr__(name: str) -> Any:

@@ -25,7 +25,7 @@ from virdsl.results.files import arviz_export, saved
 from virdsl.results.posterior import marginals
 from virdsl.results.posterior.partly_drawn import PartlyDrawn
 from virdsl.results.posterior.posterior import Posterior
-from virdsl.results.prediction import likelihood, predictive
+from virdsl.results.prediction import likelihood, predictive, replicates
 from virdsl.results.prediction.row_sums import for_new_rows
 from virdsl.results.summaries import LEVEL, TITLES, Summaries
 
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from xarray import DataTree
 
+    from virdsl.results.loo import Loo
     from virdsl.runtime.families.factor import Factor
 
 
@@ -47,6 +48,7 @@ class Fit:
         self._summaries = Summaries(self._posterior)
         self.method, self.seed = run.method, run.seed
         self.partial = run.partial
+        self._table: Any = None  # the data as they were given, whose columns a curve is drawn along
 
     @cached_property
     def converged(self) -> bool:
@@ -72,6 +74,8 @@ class Fit:
 
     def draws(self, name: str) -> Array:
         """A read-only array shaped (chain, draw, *shape). A variational fit gives one chain of repeatable draws."""
+        if self._posterior.variable(name).observed and name not in self._dataset.missing:
+            _warn([f"{name} is observed, so each draw is a copy of the data. fit.replicate() draws it from the model."])
         draws = self._posterior.draws(name)
         draws.flags.writeable = False
         return draws
@@ -96,44 +100,104 @@ class Fit:
         bind: Any = None,
         drop_missing: bool = False,
         stream: bool | None = None,
+        variables: str | Iterable[str] | None = None,
     ) -> dict[str, pd.DataFrame]:
-        """A DataFrame of the posterior predictive for each observed variable. With no data, of the fit's own rows."""
+        """A DataFrame of the posterior predictive for each observed variable. With no data, of the fit's own rows.
+
+        `variables` chooses what to give instead, and may name derived and latent variables.
+        """
         from virdsl.data.parts.choice import should_stream
 
         if should_stream(new_data, stream):
             from virdsl.results.prediction.in_parts import join_tables
 
-            return join_tables(list(self._predict_in_parts(new_data, level, bind, drop_missing)))
-        posterior, new = self._posterior if new_data is None else self._for_new_rows, None
-        if new_data is None:
-            self._require_rows("Prediction needs new_data")
-        else:
-            try:
-                new = bind_new_data(posterior.graph, new_data, posterior.dataset, bind=bind, drop_missing=drop_missing)
-            except DataError as error:
-                if self._dataset.row_axis or not self._posterior.row_axes:
-                    raise
-                axis = min(self._posterior.row_axes)
-                raise DataError(
-                    f'{error}\nOnly the row axis may change its size: name it in the fit, as in rows="{axis}".'
-                ) from None
-        tables, messages = predictive.predict(posterior, new, level)
+            return join_tables(list(self._predict_in_parts(new_data, level, bind, drop_missing, variables)))
+        names = self._asked(variables)
+        posterior, new = self._with_new_rows(new_data, bind, drop_missing, names)
+        tables, messages = predictive.predict(posterior, new, level, names)
         for table in tables.values():
             table.attrs["notes"] += new.notes if new else []
         _warn(messages)
         return tables
+
+    def replicate(
+        self,
+        new_data: Any = None,
+        draws: int | None = None,
+        seed: int | None = None,
+        *,
+        bind: Any = None,
+        drop_missing: bool = False,
+    ) -> dict[str, Array]:
+        """For each observed variable, posterior predictive draws shaped (chain, draw, *cells), `draws` to a chain."""
+        drawn, messages = replicates.replicate(*self._with_new_rows(new_data, bind, drop_missing), draws, seed)
+        _warn(messages)
+        return drawn
+
+    def loo(self, data: Any = None, *, bind: Any = None) -> Loo:
+        """Leave-one-out cross-validation, with `.elpd`, `.se`, `.p`, `.elpd_i` and `.pareto_k`."""
+        result, messages = self._leave_one_out(data, bind)
+        _warn(messages)
+        return result
+
+    def _leave_one_out(self, data: Any, bind: Any) -> tuple[Loo, list[str]]:
+        from virdsl.results.loo import leave_one_out
+
+        if self._run.options.get("stream"):
+            raise DataError(
+                "Leave-one-out needs every row in memory, and this fit was made in parts. Score some held-out rows "
+                "with log_likelihood."
+            )
+        if data is None:
+            self._require_rows("Leave-one-out needs data= (--data)")
+        posterior, other = self._with_data(data, bind)
+        if other is not None:
+            raise DataError(
+                "Leave-one-out needs the data that were fitted, and these differ. log_likelihood scores held-out rows."
+            )
+        return leave_one_out(posterior)
+
+    def _asked(self, variables: str | Iterable[str] | None) -> list[str] | None:
+        if variables is None:
+            return None
+        several = isinstance(variables, Iterable) and not isinstance(variables, str)
+        asked: list[Any] = list(variables) if several else [variables]
+        if not asked:
+            raise DataError("variables is empty. Name some of the model's variables, or leave it out.")
+        return list(dict.fromkeys(self._posterior.variable(name).name for name in asked))
+
+    def _with_new_rows(
+        self, data: Any, bind: Any, drop_missing: bool, names: list[str] | None = None
+    ) -> tuple[Posterior, Dataset | None]:
+        if data is None:
+            self._require_rows("Prediction needs new_data")
+            return self._posterior, None
+        posterior = for_new_rows(self._posterior, names) if names else self._for_new_rows
+        try:
+            return posterior, bind_new_data(
+                posterior.graph, data, posterior.dataset, bind=bind, drop_missing=drop_missing
+            )
+        except DataError as error:
+            if self._dataset.row_axis or not self._posterior.row_axes:
+                raise
+            axis = min(self._posterior.row_axes)
+            raise DataError(
+                f'{error}\nOnly the row axis may change its size: name it in the fit, as in rows="{axis}".'
+            ) from None
 
     @cached_property
     def _for_new_rows(self) -> Posterior:
         return for_new_rows(self._posterior)
 
     def _predict_in_parts(
-        self, data: Any, level: float, bind: Any = None, drop_missing: bool = False
+        self, data: Any, level: float, bind: Any = None, drop_missing: bool = False, variables: Any = None
     ) -> Iterator[dict[str, Any]]:
         from virdsl.results.prediction.in_parts import predict_in_parts
 
         warned: dict[str, None] = {}
-        for tables, messages in predict_in_parts(self._for_new_rows, data, level, bind, drop_missing):
+        names = self._asked(variables)
+        posterior = for_new_rows(self._posterior, names or ())
+        for tables, messages in predict_in_parts(posterior, data, level, bind, drop_missing, names):
             warned.update(dict.fromkeys(messages))
             yield tables
         _warn(warned)
@@ -147,7 +211,7 @@ class Fit:
         return {name: pointwise.values for name, pointwise in found.items()}
 
     def to_arviz(self, data: Any = None, *, bind: Any = None) -> InferenceData | DataTree:
-        """The draws and pointwise log-likelihoods with named axes, ready for ArviZ's `loo` and `compare`."""
+        """The draws, log-likelihoods, replicates and observed data, with named axes, for ArviZ."""
         has_data = data is not None or self._has_rows()
         result, messages = arviz_export.to_arviz(*self._with_data(data, bind), with_likelihood=has_data)
         _warn(messages if has_data else ["A saved fit holds no data, so the log-likelihood was left out. Give data=."])
@@ -172,17 +236,47 @@ class Fit:
         others: Fit | Iterable[Fit] | None = None,
         labels: Sequence[str] | None = None,
         level: float = LEVEL,
-        **unknown: Any,
+        **options: Any,
     ) -> Figure:
-        """A matplotlib figure."""
+        """A matplotlib figure. The kinds `predictive` and `curve` take `data` and `bind`, and `curve` `x` and `at`."""
         from virdsl.results.plots.figures import plot_fits
 
+        if isinstance(kind, str) and kind in ("predictive", "curve"):
+            own = ["data", "bind", *(["x", "at"] if kind == "curve" else [])]
+            if others or labels or options.keys() - own:
+                raise DataError(f"A {kind} plot is of one fit, and its options are variables, level, {', '.join(own)}.")
+            draw = self._plot_curve if kind == "curve" else self._plot_predictive
+            return draw(self._asked(variables), level, **options)
         fits = [self, *(others if isinstance(others, Iterable) and not isinstance(others, Fit) else [others])]
         if others is not None and not all(isinstance(each, Fit) for each in fits):
             raise DataError("others must be a list of fits. virdsl.load_fit opens a saved one.")
         return plot_fits(
-            [each._summaries for each in fits if each is not None], kind, variables, labels, level, **unknown
+            [each._summaries for each in fits if each is not None], kind, variables, labels, level, **options
         )
+
+    def _plot_predictive(self, names: list[str] | None, level: float, data: Any = None, bind: Any = None) -> Figure:
+        from virdsl.results.plots.checks import REPLICATES, predictive_figure
+
+        if data is None:
+            self._require_rows("A predictive plot needs data= (--data)")
+        posterior, new = self._with_data(data, bind)
+        drawn, messages = replicates.replicate(posterior, new, -(-REPLICATES // posterior.chains))
+        if unobserved := [name for name in names or () if name not in drawn]:
+            raise DataError(f"{unobserved[0]} is not observed. A predictive plot shows {', '.join(drawn)}.")
+        _warn(messages)
+        return predictive_figure(posterior, new or posterior.dataset, {n: drawn[n] for n in names or drawn}, level)
+
+    def _plot_curve(
+        self, names: list[str] | None, level: float, data: Any = None, bind: Any = None, x: Any = None, at: Any = None
+    ) -> Figure:
+        from virdsl.results.plots.checks import curve_figure, curve_variables
+        from virdsl.results.prediction.curve import curve_along
+
+        if data is None and self._table is None:
+            raise DataError("A curve needs data= (--data) here, for the range of x and the other predictors' values.")
+        names = names or curve_variables(self._graph, self._dataset.row_axis)
+        curve = curve_along(self._posterior, self._table if data is None else data, bind, x, at)
+        return curve_figure(self._graph, curve, self.predict(curve.rows, level, variables=names), level)
 
     def save(self, path: saved.PathLike) -> None:
         """Write one file, atomically, for `load_fit`."""
@@ -282,6 +376,24 @@ def load_fit(path: saved.PathLike) -> Fit:
     fit = Fit(posterior.graph, posterior.dataset, posterior.run)
     fit._posterior.frozen = posterior.frozen
     return fit
+
+
+def compare(fits: Mapping[str, Fit], data: Any = None, *, bind: Any = None) -> pd.DataFrame:
+    """Rank fits of the same observations by leave-one-out, the best first. Saved fits need `data`."""
+    from virdsl.results.loo import comparison
+
+    if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise DataError('compare takes named fits, as in virdsl.compare({"small": fit_a, "large": fit_b}).')
+    results = {}
+    for name, fit in fits.items():
+        try:
+            results[name], messages = fit._leave_one_out(data, bind)
+        except DataError as error:
+            raise DataError(f"{name}: {error}") from None
+        _warn(f"{name}: {message}" for message in messages)
+    table = comparison(results)
+    table.attrs["notes"] = list(dict.fromkeys(note for result in results.values() for note in result.notes))
+    return table
 
 
 def _warn(messages: Iterable[str]) -> None:

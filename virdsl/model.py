@@ -192,4 +192,6 @@ class Model:
         from virdsl.inference.routing import fit_data
 
         options = check_options(self._graph, method, given)
-        return fit_of(lambda save: fit_data(self._graph, data, method, options, save), checkpoint)
+        fit = fit_of(lambda save: fit_data(self._graph, data, method, options, save), checkpoint)
+        fit._table = data if fit._has_rows() else None
+        return fit

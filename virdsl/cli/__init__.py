@@ -10,7 +10,7 @@ import click
 from virdsl import __version__
 from virdsl.cli.catalogue import cache, library
 from virdsl.cli.fit import fit
-from virdsl.cli.fits import plot, predict, summary
+from virdsl.cli.fits import compare, plot, predict, summary
 from virdsl.cli.models import check, explain, generate, graph, simulate
 from virdsl.cli.output import say, warn
 from virdsl.errors import InferenceError, VirError, VirWarning
@@ -55,5 +55,5 @@ def main() -> None:
     """
 
 
-for _command in (fit, explain, generate, check, simulate, summary, predict, plot, graph, library, cache):
+for _command in (fit, explain, generate, check, simulate, summary, predict, compare, plot, graph, library, cache):
     main.add_command(_command)

@@ -42,6 +42,7 @@ def summary(path: str, variables: list[str] | None, level: float, format: str) -
 @click.command(cls=flags.DataCommand)
 @click.argument("path", metavar="FIT")
 @flags.new_data_flags
+@flags.names_flag("--variables", "What to predict, derived and latent variables too.  [default: the observed ones]")
 @flags.level_flag
 @click.option("--format", type=click.Choice(["table", "csv", "json"]), help="[default: table, or as --out ends]")
 @flags.stream_flag
@@ -94,19 +95,40 @@ def _csv_pieces(chunks: Iterable[dict[str, Any]]) -> Iterator[str]:
         header = False
 
 
-@click.command()
+@click.command(cls=flags.DataCommand)
 @click.argument("paths", metavar="FIT...", nargs=-1, required=True)
-@click.option("--kind", default="intervals", show_default=True, help="intervals, trace, density or elbo.")
+@flags.table_flags
+@flags.format_flag("table", "csv", "json")
+def compare(paths: tuple[str, ...], files: tuple[str, ...], bind: dict[str, Any] | None, format: str) -> None:
+    """Rank saved fits of the same data by leave-one-out cross-validation, the best first."""
+    if not files:
+        raise click.UsageError("Give the data that were fitted with --data FILE, since a saved fit does not hold them.")
+    names = [Path(path).stem for path in paths]
+    fits = dict(zip(names if len(set(names)) == len(names) else paths, map(virdsl.load_fit, paths), strict=True))
+    table = virdsl.compare(fits, list(files), bind=bind)
+    for note in table.attrs["notes"]:
+        say(note)
+    emit(as_table(table) if format == "table" else as_csv(table) if format == "csv" else as_json(as_records(table)))
+
+
+@click.command(cls=flags.DataCommand)
+@click.argument("paths", metavar="FIT...", nargs=-1, required=True)
+@click.option(
+    "--kind", default="intervals", show_default=True, help="intervals, trace, density, elbo, predictive or curve."
+)
+@flags.table_flags
+@click.option("--x", metavar="COLUMN", help="Curve: the predictor to draw it against.")
+@click.option("--at", multiple=True, metavar="COLUMN=VALUE", callback=flags.read_texts, help="Curve: hold this there.")
 @flags.variables_flag
 @flags.level_flag
 @flags.names_flag("--labels", "The legend, one for each fit.  [default: the methods]")
 @flags.out_flag("The picture: .png, .pdf or .svg.", required=True)
-def plot(paths: tuple[str, ...], kind: str, out: Path, **options: Any) -> None:
-    """Plot a saved fit, or several overlaid."""
+def plot(paths: tuple[str, ...], kind: str, files: tuple[str, ...], out: Path, **options: Any) -> None:
+    """Plot a saved fit, or several overlaid. The kinds predictive and curve need --data."""
     if out.suffix.lower() not in PICTURES:
         raise click.UsageError(f"--out must end in a picture's extension, such as .png, .pdf or .svg, not {out.name}.")
-    flags.refuse_overwriting(out, *paths)
+    flags.refuse_overwriting(out, *paths, *files)
     fit, *others = map(virdsl.load_fit, paths)
-    figure = fit.plot(kind, others=others, **flags.given(options))
+    figure = fit.plot(kind, others=others, **flags.given(options | {"data": list(files) or None}))
     figure.savefig(out, dpi=150)
     say(f"Wrote {out}")

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from virdsl.language.graph.nodes import Graph
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_OF_FITS = ("predict", "compare", "plot")
 
 
 class DataCommand(click.Command):
@@ -28,7 +29,7 @@ class DataCommand(click.Command):
             after_file = spread[-2:-1] == ["--data"] or (bool(spread) and spread[-1].startswith("--data="))
             # MODEL, VARIABLE or FIT may also come after the files.
             suffix = Path(argument).suffix
-            is_file = suffix not in ("", ".vir") and (subject_first or suffix != ".npz" or self.name != "predict")
+            is_file = suffix not in ("", ".vir") and (subject_first or suffix != ".npz" or self.name not in _OF_FITS)
             spread += ["--data", argument] if after_file and is_file and not argument.startswith("-") else [argument]
         return super().parse_args(ctx, spread)
 
@@ -57,6 +58,10 @@ def _pairs(entries: Iterable[str], example: str) -> dict[str, str]:
 def _read_columns(ctx: click.Context, flag: click.Parameter, entries: tuple[str, ...]) -> dict[str, Any] | None:
     pairs = _pairs(entries, "y=type or X=age,bmi").items()
     return {name: _split([text]) if "," in text else text for name, text in pairs} or None
+
+
+def read_texts(ctx: click.Context, flag: click.Parameter, entries: tuple[str, ...]) -> dict[str, str] | None:
+    return _pairs(entries, "sex=male or age=40") or None
 
 
 def _read_values(ctx: click.Context, flag: click.Parameter, entries: tuple[str, ...]) -> dict[str, Any]:
@@ -131,7 +136,7 @@ def refuse_overwriting(out: Path | None, *inputs: str) -> None:
                 raise click.UsageError(f"--out would overwrite {path}, which this command reads. Choose another file.")
 
 
-new_data_flags = together(
+table_flags = together(
     click.option(
         "--data", "files", multiple=True, metavar="FILE...", help="CSV, xlsx, Parquet, JSON, numpy or R dump."
     ),
@@ -142,6 +147,9 @@ new_data_flags = together(
         callback=_read_columns,
         help="The columns of a variable, as in y=type or X=age,bmi.",
     ),
+)
+new_data_flags = together(
+    table_flags,
     values_flag("--set", "settings", help="A const, a size or a value, as in K=3."),
     switch("--drop-missing", "Leave out the rows that have missing cells."),
 )

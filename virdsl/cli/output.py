@@ -13,6 +13,7 @@ import click
 
 CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 ROUNDING = {"ess_bulk": ".0f", "ess_tail": ".0f", "r_hat": ".3f"}
+ROUNDING |= dict.fromkeys(("elpd", "se", "p", "elpd_diff", "dse"), ".1f")
 
 
 def printable(text: str) -> str:

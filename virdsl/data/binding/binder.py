@@ -130,6 +130,7 @@ class Binder:
     notes: list[str] = field(default_factory=list)
     by_row: bool = True  # if not, a matrix of columns is left in Fortran order, which is quicker to make
     kept: Array | None = None  # the rows that remain, once any are dropped
+    fields: dict[str, Field] = field(default_factory=dict)  # what was given for each variable, in those rows
 
     def run(self, data: Any, bind: Any, drop_missing: bool, required: list[Variable], partial: bool) -> Dataset:
         inspector = self.read(computed_whole(data), bind, drop_missing, required, partial)
@@ -158,6 +159,7 @@ class Binder:
         fields = self._match(sources, read_bind(graph, bind), required, partial)
         if drop_missing:
             self._drop(fields, settings)
+        self.fields = fields
         for name, given in fields.items():
             refuse_unusable_cells(given, bool(graph.variables[name].values_on))
         sizes = self._known_sizes(settings, consts)

@@ -14,6 +14,7 @@ from virdsl.resources import install_advice
 from virdsl.results.posterior.posterior import NotAvailable, Posterior
 from virdsl.results.posterior.summary import axis_labels
 from virdsl.results.prediction.likelihood import Pointwise, log_likelihoods
+from virdsl.results.prediction.replicates import replicate
 
 _LARGEST_DERIVED = 1000  # elements of one that is not reported
 
@@ -64,11 +65,19 @@ def to_arviz(posterior: Posterior, new: Dataset | None, with_likelihood: bool) -
             found = log_likelihoods(posterior, new, count)
             messages += dict.fromkeys(message for each in found.values() for message in each.warnings)
             groups["log_likelihood"] = {name: likelihood(name, each, dataset) for name, each in found.items()}
-            groups["observed_data"] = {
-                name: labelled(dataset.values[name], variables[name].axes, dataset) for name in found
-            }
         except (NotAvailable, ModelError) as error:
             messages.append(f"The log-likelihood was left out. {error}")
+        given = [variable for variable in variables.values() if variable.observed and variable.name in dataset.values]
+        if given:
+            groups["observed_data"] = {v.name: labelled(dataset.values[v.name], v.axes, dataset) for v in given}
+            try:
+                drawn, warned = replicate(posterior, new, count // posterior.chains)
+                messages += [message for message in warned if message not in messages]
+                groups["posterior_predictive"] = {
+                    name: labelled(values, variables[name].axes, dataset) for name, values in drawn.items()
+                }
+            except DataError as error:
+                messages += [] if "log_likelihood" not in groups else [f"The replicates were left out. {error}"]
     sets = {group: xarray.Dataset(arrays, attrs={"inference_library": "virdsl"}) for group, arrays in groups.items()}
     return arviz.InferenceData(**sets) if arviz.__version__.startswith("0.") else xarray.DataTree.from_dict(
         sets

@@ -16,7 +16,7 @@ from virdsl.results.plots.overlay import Layer, Selection, layers_of, select, sh
 from virdsl.results.posterior.summary import tails_of
 from virdsl.results.summaries import Summaries
 
-_KINDS = ("intervals", "trace", "density", "elbo")
+_KINDS = ("intervals", "trace", "density", "elbo", "predictive", "curve")
 _WIDTH = 7.5  # inches, like every length here
 _MOST_PANELS = 12  # of traces or densities, unless variables are named
 _MOST_NAMED_PANELS = 48
@@ -51,7 +51,7 @@ def plot_fits(
 
 def _intervals(layers: list[Layer], selection: Selection, level: float) -> Any:
     heights = [panels.intervals_height(len(elements), len(layers)) for elements in selection.values()]
-    figure, axes = _figure(sum(heights) + 0.35 * len(heights), len(heights), 1, height_ratios=heights)
+    figure, axes = new_figure(sum(heights) + 0.35 * len(heights), len(heights), 1, height_ratios=heights)
     for panel, (name, elements) in zip(axes, selection.items(), strict=True):
         tables = {layer: layer.fit.table(name, level).reindex(elements) for layer in layers if layer.has(name)}
         panels.draw_intervals(panel, name, tables)
@@ -63,7 +63,7 @@ def _grid(kind: str, layers: list[Layer], selection: Selection, most: int, level
     count, total = (sum(map(len, each.values())) for each in (shown, selection))
     columns = min(count, 2 if kind == "trace" else 3)
     rows = math.ceil(count / columns)
-    figure, axes = _figure(1.55 * max(rows, 2), rows, columns)
+    figure, axes = new_figure(1.55 * max(rows, 2), rows, columns)
     for name, elements in shown.items():
         draws = {layer: layer.draws(name, elements) for layer in layers if layer.has(name)}
         for element in elements:
@@ -86,7 +86,7 @@ def _elbo(layers: list[Layer]) -> Any:
         raise DataError('A Gibbs fit has no ELBO. The kind "trace" shows its chains.')
     if len(variational) < len(layers):
         warnings.warn("A Gibbs fit has no ELBO, so it was left out of the plot.", VirWarning, stacklevel=4)
-    figure, (whole, late) = _figure(3, 1, 2)
+    figure, (whole, late) = new_figure(3, 1, 2)
     panels.draw_elbo(whole, late, {layer: np.array(layer.fit.posterior.run.elbo, dtype=float) for layer in variational})
     return _finish(figure, "Evidence lower bound", variational)
 
@@ -97,7 +97,7 @@ def _pass_on_warnings(layers: list[Layer], selection: Selection, level: float) -
             warnings.warn(f"{layer.label}: {message}" if len(layers) > 1 else message, VirWarning, stacklevel=4)
 
 
-def _figure(height: float, rows: int, columns: int, **options: Any) -> tuple[Any, list[Any]]:
+def new_figure(height: float, rows: int, columns: int, **options: Any) -> tuple[Any, list[Any]]:
     try:
         from matplotlib import pyplot
     except ImportError:

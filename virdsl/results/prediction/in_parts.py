@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -22,13 +22,14 @@ from virdsl.results.prediction.predictive import predict
 
 
 def predict_in_parts(
-    posterior: Posterior, data: Any, level: float, bind: Any, drop_missing: bool
+    posterior: Posterior, data: Any, level: float, bind: Any, drop_missing: bool, names: Sequence[str] | None
 ) -> Iterator[tuple[dict[str, Any], list[str]]]:
     """The tables and the warnings of each chunk. Rows are numbered as they would be if they all came at once."""
     graph, training = posterior.graph, posterior.dataset
     axis = training.row_axis or ""
     observed = [variable for variable in graph.variables.values() if variable.observed]
     on_rows = [v for v in graph.variables.values() if axis in v.axes and v.role in ("data", "latent")]
+    on_rows += map(posterior.variable, names or ())
     if not any(axis in variable.axes for variable in observed):
         raise DataError('Predicting in parts needs a row axis. Name it in the fit, as in rows="N".')
     for statement in (statement for variable in on_rows for statement in variable.statements):
@@ -51,7 +52,7 @@ def predict_in_parts(
                     f"New labels of {grown} cannot be placed a part at a time, since line {ordered.span.line} of the "
                     "model depends on their order. Use stream=False (--no-stream)."
                 )
-        tables, messages = predict(posterior, replace(new, labels={**new.labels, axis: numbers}), level)
+        tables, messages = predict(posterior, replace(new, labels={**new.labels, axis: numbers}), level, names)
         for table in tables.values():
             table.attrs["notes"] += [*inputs.notes, *new.notes]
         yield {name: table for name, table in tables.items() if first or axis in graph.variables[name].axes}, messages

@@ -1,4 +1,4 @@
-"""The posterior predictive distribution of each observed variable."""
+"""The posterior predictive distribution of each observed variable, and the posterior of any other, at given rows."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 from virdsl.errors import DataError
 from virdsl.evaluation.dataset import Dataset
 from virdsl.evaluation.fields import Array
+from virdsl.evaluation.interpreter import Interpreter
 from virdsl.evaluation.law import Law, covered_cells, site_of
 from virdsl.evaluation.sampling import Sampler, threshold_outcome
 from virdsl.evaluation.structure import has_flat_prior
@@ -20,6 +21,7 @@ from virdsl.results.posterior.marginals import category_quantile, sample_quantil
 from virdsl.results.posterior.posterior import Posterior
 from virdsl.results.posterior.summary import axis_labels, element_labels, tails_of
 from virdsl.results.prediction.quantiles import mixture_quantile, normal_quantile
+from virdsl.results.prediction.replicates import responses, unknown_argument
 from virdsl.results.prediction.scenario import Scenario
 from virdsl.results.prediction.thresholds import can_integrate, log_probability
 from virdsl.results.prediction.unused_values import unused_values
@@ -28,36 +30,60 @@ _MIXED_DRAWS = 1000  # in a mixture whose CDF is slow to evaluate
 _MANY_CELLS = 2500
 
 
-def predict(posterior: Posterior, new: Dataset | None, level: float) -> tuple[dict[str, Any], list[str]]:
-    """A DataFrame for each observed variable, and the warnings that go with them."""
+def predict(
+    posterior: Posterior, new: Dataset | None, level: float, names: Sequence[str] | None = None
+) -> tuple[dict[str, Any], list[str]]:
+    """A DataFrame for each of the variables, by default the observed ones, and the warnings that go with them."""
     tails, tables, messages = tails_of(level), {}, []
+    asked = responses(posterior.graph) if names is None else [posterior.variable(name) for name in names]
     observed = [v for v in posterior.graph.variables.values() if v.observed and not has_flat_prior(v)]
-    scenarios = {variable.name: Scenario(posterior, new, variable) for variable in observed}
-    for name, scenario in scenarios.items():
-        tables[name], (warned, noted) = _table(scenario, tails), unused_values(scenario, scenarios)
+    given = [v for v in observed if v in asked or (new is not None and v.name in new.values)]
+    scenarios = {variable.name: Scenario(posterior, new, variable) for variable in given}
+    for variable in asked:
+        if (name := variable.name) in scenarios:
+            scenario = scenarios[name]
+            tables[name], (warned, noted) = _table(scenario, tails), unused_values(scenario, scenarios)
+        elif variable.role in ("latent", "derived"):
+            scenario = Scenario(posterior, new, variable, posterior.inputs(name))
+            tables[name], warned, noted = _table_of_values(scenario, tails), [], []
+        else:
+            raise DataError(f"{name} is given, and not inferred, so there is nothing to predict of it.")
         tables[name].attrs.update(notes=scenario.row_notes() + noted, warnings=scenario.warnings() + warned)
         messages += tables[name].attrs["warnings"]
-    if not tables:
-        raise DataError("The model has no observed variable, so there is nothing to predict.")
     return tables, list(dict.fromkeys(messages))
 
 
+def _draw_count(scenario: Scenario) -> int:
+    count = scenario.posterior.draw_count(scenario.stored)
+    many = scenario.posterior.variational and math.prod(scenario.known.shape(scenario.target.name)) > _MANY_CELLS
+    return min(count, _MIXED_DRAWS) if many else count
+
+
+def _table_of_values(scenario: Scenario, tails: Sequence[float]) -> Any:
+    """Of a latent or derived variable, which has no noise of its own to integrate out."""
+    variable = scenario.target
+    classes = range(1, scenario.known.size(variable.values_on) + 1) if variable.values_on else ()
+
+    def describe(sampler: Sampler, _: Interpreter) -> Array:
+        draws = sampler.interpreter.draws(variable.name).astype(float, copy=False)
+        return np.stack([draws.mean(axis=0), *sample_quantiles(draws, tails), *((draws == k).mean(0) for k in classes)])
+
+    results = scenario.run(describe, _draw_count(scenario), averaged=True)
+    return _framed(scenario, results, np.ones(results.shape[1:], dtype=bool))
+
+
 def _table(scenario: Scenario, tails: Sequence[float]) -> Any:
+    posterior, variable, count = scenario.posterior, scenario.target, _draw_count(scenario)
+    results = scenario.run(lambda sampler, _: _cells(posterior, sampler, variable, tails), count, averaged=True)
+    return _framed(scenario, results, covered_cells(scenario.known, variable))
+
+
+def _framed(scenario: Scenario, results: Array, covered: Array) -> Any:
     import pandas as pd
 
-    posterior, variable = scenario.posterior, scenario.target
-    count = posterior.draw_count(scenario.stored)
-    if posterior.variational and math.prod(scenario.known.shape(variable.name)) > _MANY_CELLS:
-        count = min(count, _MIXED_DRAWS)
-    results = scenario.run(lambda sampler, _: _cells(posterior, sampler, variable, tails), count, averaged=True)
-    covered = covered_cells(scenario.known, variable)
-    values = results.reshape(len(results), -1)
-    if np.isnan(values[1][covered.ravel()]).any():
-        raise DataError(
-            f"{variable.name} cannot be predicted in {np.isnan(values[1][covered.ravel()]).sum()} cells, where an "
-            "argument of its distribution is unknown or out of range. Check the new data, and give the first values "
-            "of a series."
-        )
+    variable, values = scenario.target, results.reshape(len(results), -1)
+    if lost := int(np.isnan(values[1][covered.ravel()]).sum()):
+        raise unknown_argument(variable.name, lost)
     columns = ["mean", "lower", "upper"]
     if variable.values_on:
         columns += [f"p[{label}]" for label in axis_labels(scenario.dataset, variable.values_on, len(values) - 3)]

@@ -41,10 +41,13 @@ _LARGEST_SUM = 10_000_000  # elements
 REFIT = "fit again with the new rows added to the data and their unknown cells missing, and summarise those cells"
 
 
-def for_new_rows(posterior: Posterior) -> Posterior:
-    """The same posterior, of a model in which the number of rows and the sums of data over them are constants."""
+def for_new_rows(posterior: Posterior, asked: Iterable[str] = ()) -> Posterior:
+    """The same posterior, of a model in which the number of rows and the sums of data over them are constants.
+
+    That holds for what the observed variables read, and for what the `asked` ones do.
+    """
     graph, dataset, freezer = posterior.graph, posterior.dataset, _Freezer(posterior)
-    variables = freezer.variables()
+    variables = freezer.variables(asked)
     if variables == graph.variables:
         return posterior
     axes = {axis: int(axis) for v in freezer.statistics.values() for axis in v.axes if axis not in graph.axes}
@@ -59,7 +62,7 @@ def for_new_rows(posterior: Posterior) -> Posterior:
 def fixed_sums(posterior: Posterior) -> dict[str, Array]:
     """What `for_new_rows` takes from the fit's rows, and so what a saved fit must hold."""
     freezer = _Freezer(posterior)
-    freezer.variables()
+    freezer.variables(filter(posterior.is_local, posterior.graph.variables))
     return freezer.values
 
 
@@ -103,8 +106,9 @@ class _Freezer:
         self.statistics: dict[str, Variable] = {}
         self.values: dict[str, Array] = {}
 
-    def variables(self) -> dict[str, Variable]:
-        needed = ancestors_of_observed(self.graph)
+    def variables(self, asked: Iterable[str]) -> dict[str, Variable]:
+        own = [statement for name in asked for statement in self.graph.variables[name].statements]
+        needed = {*ancestors_of_observed(self.graph), *(s.target.name for s in statements_behind(self.graph, own))}
         return {
             name: replace(v, statements=tuple(map(self.statement, v.statements))) if name in needed else v
             for name, v in self.graph.variables.items()

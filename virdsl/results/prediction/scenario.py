@@ -1,9 +1,9 @@
-"""Carry a posterior over to a data set, to work out something about each cell of one observed variable."""
+"""Carry a posterior over to a data set, to work out something about each cell of one variable."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
@@ -29,10 +29,13 @@ _PROBED_ROWS = 256
 class Scenario:
     """With `new` data, per-row latents, missing parents and the effects of unseen labels are drawn from their priors.
 
-    Otherwise the rows are the fit's own, and all of these come from the posterior.
+    Otherwise the rows are the fit's own, and all of these come from the posterior. `reads` names what the work needs,
+    if that is not what the target's own statements read.
     """
 
-    def __init__(self, posterior: Posterior, new: Dataset | None, target: Variable) -> None:
+    def __init__(
+        self, posterior: Posterior, new: Dataset | None, target: Variable, reads: Iterable[str] | None = None
+    ) -> None:
         if new is not None:
             posterior = for_new_groups(posterior, new)
             target = posterior.graph.variables[target.name]
@@ -41,7 +44,7 @@ class Scenario:
         self.statements = integrated_statements(posterior, target)
         self.unseen: dict[str, list[str]] = {}  # the labels of each variable that the fit has no draws for
         self.sum_warnings: list[str] = []
-        needed = inputs_of(posterior.graph, self.statements)
+        needed = inputs_of(posterior.graph, self.statements) if reads is None else list(reads)
         if new is None:
             self.stored, self.fresh = posterior.plan(needed)
             return
@@ -122,6 +125,10 @@ class Scenario:
         given = self.dataset.values.get(name) if self.is_new else None
         return draws if given is None else np.where(np.isnan(given), draws, given)
 
+    def given(self, draws: Mapping[str, Array]) -> Interpreter:
+        """An interpreter of the data and of these draws of the stored variables."""
+        return self.known.given({name: self._carried(name, value) for name, value in draws.items()})
+
     def run(self, work: Work, count: int, averaged: bool = False) -> Array:
         """Join what `work` gives for runs of rows: arrays with one axis and then the target's.
 
@@ -146,7 +153,7 @@ class Scenario:
             return work(sampler, recorded)
 
         with np.errstate(all="ignore"):
-            whole = self.known.given({name: self._carried(name, value) for name, value in draws.items()})
+            whole = self.given(draws)
             for name in self.fresh:
                 if name not in local:
                     Sampler(whole, rng, count, paired).complete(name)
