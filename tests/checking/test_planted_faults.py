@@ -42,6 +42,13 @@ mu[D] ~ Normal(0, sd=1)
 Omega[D, D] ~ Wishart(D + 2, rate=eye(D) + 0.5)
 Y[n] ~ MvNormal(mu, prec=Omega) for n in N
 """
+PRESENCE = """
+data y[N]
+z[N] ~ Bernoulli(psi)
+y ~ Binomial(2, z * p)
+psi ~ Beta(2, 2)
+p ~ Beta(2, 2)
+"""
 REGIMES = """
 data y[T]
 const K = 2
@@ -116,6 +123,7 @@ GIBBS_FAULTS = {
     "coupled indicators drawn at once": (SELECTION, replaced(r"classes=[\w.]+", "classes=None"), {"g"}),
     "neighbours sliced at once": (SERIES, replaced(r"classes=[\w.]+", "classes=None"), {"x"}),
     "a chain's steps reversed": (REGIMES, before("update_z", "draw_chain", "links = links.mT"), {"z"}),
+    "a wrong draw after a sum": (PRESENCE, before("redraw_z", "draw_bernoulli", "logit = logit + 0.5"), {"psi", "p"}),
     "a class left out": (SERIES, replaced(r"(classes=[\w.]+)", r"\1[:1]"), {"x"}),
     "a variance taken for an sd": (REGRESSION, after("update_sigma", "s.sigma **= 2"), {"sigma", "xi_sigma"}),
     "a block sliced backwards": (REGRESSION, after("update_a_b", "s.b = s.b[::-1]"), {"a", "b"}),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from virdsl.checking.joint import Joint
+from virdsl.checking.laws import family_log_density
 from virdsl.checking.probe import Probe
 from virdsl.runtime.state import State
 
@@ -25,7 +26,7 @@ class MoveCheck:
     def __init__(self, joint: Joint, probe: Probe, name: str, s: State, rng: np.random.Generator) -> None:
         self.joint, self.probe, self.name, self.s, self.rng = joint, probe, name, s, rng
         self.names = probe.moves[name]
-        self.drawn, (call,) = probe.attempt(name, s, rng)
+        self.drawn, (call, *_) = probe.attempt(name, s, rng)
         self.move, self.target = call.arguments["move"], call.arguments["target"]
         self.start = [*call.arguments["members"], *call.arguments["scales"]]
         self.count = len(call.arguments["members"])
@@ -46,8 +47,11 @@ class MoveCheck:
                 theta + 0.3 * bool(trial) * near.root.colour(self.rng.standard_normal(len(theta))) * ~data.layout.fixed
             )
             values = [*data.layout.values(moved), *scales]
-            state = self.probe.attempt(self.name, self.s, self.rng, [values])[0]
-            found.append((state, self._height(near, moved) + self._log_slope(moved, values, state)))
+            state, (_, *redraws) = self.probe.attempt(self.name, self.s, self.rng, [values])
+            # The density with variables summed out, times that of their new values, is the joint one.
+            laws = ((call.kernel.removeprefix("draw_"), call.result, call.arguments) for call in redraws)
+            drawn = sum(family_log_density(*law).sum() for law in laws)
+            found.append((state, self._height(near, moved) + self._log_slope(moved, values, state) + drawn))
         return found
 
     def _height(self, near: Any, theta: Any) -> float:

@@ -75,7 +75,7 @@ class Probe:
     def attempt(
         self, update: str, s: State, rng: np.random.Generator, results: Sequence[Any] | None = None
     ) -> tuple[State, list[Call]]:
-        """The state after one update of a copy of `s`. Its kernels return `results` in turn, if that is given."""
+        """The state after one update of a copy of `s`. Its first kernels return `results`, if that is given."""
         calls: list[Call] = []
         originals = {name: function for name, (function, _) in self.kernels.items()}
 
@@ -88,7 +88,8 @@ class Probe:
                 # A kernel may overwrite its arguments.
                 arguments = {key: np.copy(x) if isinstance(x, np.ndarray) else x for key, x in bound.arguments.items()}
                 with self.replacing(originals):
-                    result = function(*positional, **named) if results is None else results[len(calls)]
+                    given = results[len(calls) :] if results else ()
+                    result = given[0] if given else function(*positional, **named)
                 calls.append(Call(name, arguments, result))
                 return copy.deepcopy(result)
 

@@ -66,3 +66,8 @@ def trigamma(x: Any) -> Any:
     square = 1 / (far * far)
     series = 1 + (0.5 + (1 / 6 + square * (-1 / 30 + square * (1 / 42 - square / 30))) / far) / far
     return series / far + sum(1 / (x + k) ** 2 for k in (0.0, 1.0, 2.0, 3.0, 4.0))
+
+
+def renewed_logs(x: Any, earlier: Any) -> Any:
+    """log(x), but for values that have underflowed, which no move changes."""
+    return np.where(x > 1e-300, np.log(x), earlier)

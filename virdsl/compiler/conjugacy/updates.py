@@ -319,6 +319,18 @@ def is_normal(update: Update) -> bool:
 
 
 @dataclass(frozen=True)
+class SummedOut:
+    """A discrete variable that a move sums out and then draws, with `logits` at its indices and its `value`.
+
+    For a binary one they are log odds, and for a count `value` is a place in its window.
+    """
+
+    unknown: Unknown
+    value: Index | None
+    logits: Expr
+
+
+@dataclass(frozen=True)
 class BlockMove:
     """A Gibbs move of a whole block, and of `scales` with the block whitened. The block may be empty.
 
@@ -331,6 +343,7 @@ class BlockMove:
     log_density: Expr
     given: tuple[str, ...]
     closed: bool
+    summed: tuple[SummedOut, ...] = ()
 
     @property
     def scale_unknowns(self) -> tuple[Unknown, ...]:

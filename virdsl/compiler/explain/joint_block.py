@@ -91,12 +91,20 @@ def factor_lines(block: JointBlock, writer: Writer) -> list[Line]:
 
 def move_summary(move: BlockMove) -> list[Piece]:
     block = move.block
-    if not block.members:
-        return ["one Metropolis step of ", *_names(move.scale_unknowns), " together, from a proposal that warm-up fits"]
     pieces: list[Piece] = ["one exact draw of " if block.gaussian else "Hamiltonian steps of ", *_names(block.members)]
-    if move.scales:
+    if not block.members:
+        pieces = [
+            "one Metropolis step of ",
+            *_names(move.scale_unknowns),
+            " together, from a proposal that warm-up fits",
+        ]
+    elif move.scales:
         held = "integrated out" if block.gaussian else "whitened"
         pieces += [", and then a Metropolis step of ", *_names(move.scale_unknowns), f" with the block {held}"]
+    if move.summed:
+        pieces += [", with ", *_names([each.unknown for each in move.summed]), " summed out and then drawn again"]
+    if not block.members and not move.closed:
+        return pieces
     if move.closed:
         return [*pieces, ". Warm-up turns this on, in place of their own updates, if those mix slowly"]
     return [*pieces, ". Their own updates run only early in warm-up, or if this move fares badly"]
@@ -104,7 +112,7 @@ def move_summary(move: BlockMove) -> list[Piece]:
 
 def move_lines(move: BlockMove, writer: Writer) -> list[Line]:
     if not move.block.members:
-        return []
+        return [prose("Its log density is ", writer.write(move.log_density, {}), ".")] if move.summed else []
     block, lines = move.block, [prose(*_stacking(move.block, writer))]
     lines.append(prose("Let LLᵀ = Q = Σ Zᵀ w Z and m = Q⁻¹ Σ Zᵀ (g + w η), and write θ = m + L⁻ᵀu."))
     if not block.gaussian:

@@ -25,6 +25,7 @@ from virdsl.compiler.explain.laws import Laws
 _TAIL = "is the log probability above x if upper is 1, and else below it, under"
 _FUNCTIONS = {
     "clip": "clip(i, first, last) is the nearest number to i from first to last.",
+    "count_window": "count_window(x, k) is value k of the fixed set of 64 that holds x: 0 to 63, if x is among them.",
     "entropy": "entropy(x) is the entropy of the variational factor of x.",
     "log_bessel_k": "log_bessel_k(p, x) is the log of the modified Bessel function of the second kind.",
     "log_diff_exp": "log_diff_exp(a, b) is log(exp(a) - exp(b)).",

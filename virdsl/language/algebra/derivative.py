@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from virdsl.language.algebra.build import COMPARISONS, LOG_TWO_PI, add, call, delta, exp, is_positive, log, mul
 from virdsl.language.algebra.expr import ONE, ZERO, Add, Call, Expr, Index, Mul, Named, Pow, Ref, Sum
-from virdsl.language.algebra.indexed import rebind, total
+from virdsl.language.algebra.indexed import log_sum_exp_of, rebind, total
 
 
 class NotSmooth(Exception):
@@ -74,6 +74,10 @@ def _slope(node: Expr, element: Ref, slope: Callable[[Expr], Expr]) -> Expr:
             return call("where", condition, slope(chosen), slope(other))
         case Call("where", (_, chosen, other)) if _are_one_function(chosen, other):
             return call("where", node.children[0], slope(chosen), slope(other))
+        case Call("log", (Sum() as inner,)) if log_sum_exp_of(node):
+            opened = rebind(inner)
+            (exponent,) = opened.body.children
+            return total(opened.bound, exp(exponent - node) * slope(exponent))
         case Call(function, arguments) if function not in (*_ROUGH, "where"):
             return add(*(_partial(node, k) * inner for k, x in enumerate(arguments) if (inner := slope(x)) != ZERO))
     raise NotSmooth
@@ -92,6 +96,8 @@ def _partial(node: Call, place: int) -> Expr:
     x = node.arguments[place]
     if node.function in _SLOPES:
         return _SLOPES[node.function](x)
+    if node.function == "log_add_exp":
+        return call("expit", x - node.arguments[1 - place])
     if node.function == "log_diff_exp":
         return (1 - 2 * place) * exp(x - node)
     if node.function == "log_Phi_diff":

@@ -18,7 +18,7 @@ class Coordinates:
     distance from the one bound; "logit" between two; "ordered" for the middle value and the logs of the gaps along the
     last axis, or for those logs alone if there is a `lower` bound; "correlation" for the logits of the entries below
     the diagonal; and "positive_definite" for the logs of the diagonal, and then those logits.
-    Cells not `free` are `known`.
+    "simplex" is for the log odds against the last weight. Cells not `free` are `known`.
     """
 
     fields = ("size", "kind", "lower", "upper", "free", "known")
@@ -38,6 +38,8 @@ class Coordinates:
         self.reach = math.inf if kind == "plain" else 200.0 if exact else 36.0
         if kind == "ordered":
             self.middle = (size[-1] - 1) // 2
+        elif kind == "simplex":
+            self.shape = (*size[:-1], size[-1] - 1)
         elif kind in ("correlation", "positive_definite"):
             self.below, self.logs = np.tril_indices(size[-1], -1), 0 if kind == "correlation" else size[-1]
             self.shape = (*size[:-2], self.logs + len(self.below[0]))
@@ -47,6 +49,9 @@ class Coordinates:
         match self.kind:
             case "log":
                 return self.upper - np.exp(-theta) if self.lower is None else self.lower + np.exp(theta)
+            case "simplex":
+                weights = np.concatenate([np.exp(theta), np.ones((*theta.shape[:-1], 1))], axis=-1)
+                return weights / weights.sum(axis=-1, keepdims=True)
             case "logit":
                 return self.lower + (self.upper - self.lower) * expit(theta)
             case "ordered" if self.lower is not None:
@@ -65,6 +70,8 @@ class Coordinates:
         match self.kind:
             case "log":
                 return -np.log(self.upper - x) if self.lower is None else np.log(x - self.lower)
+            case "simplex":
+                return np.log(x[..., :-1] / x[..., -1:])
             case "logit":
                 return np.log((x - self.lower) / (self.upper - x))
             case "ordered" if self.lower is not None:
@@ -82,6 +89,8 @@ class Coordinates:
         match self.kind:
             case "log":
                 return -theta if self.lower is None else theta
+            case "simplex":
+                return np.log(self.value(theta))
             case "logit":
                 return log_expit(theta) + log_expit(-theta) + np.log(self.upper - self.lower)
             case "ordered":

@@ -46,10 +46,11 @@ class BlockMove:
     """`members_too` and `scales_too` say whether the sweep should also run those variables' own updates.
 
     If closed forms could do the job, with the effort `closed`, the move starts off, and warm-up turns it on if they
-    mix slowly for their cost. A `fresh` chain, which was given no start values, begins near the mode.
+    mix slowly for their cost. A `fresh` chain, which was given no start values, begins near the mode. With
+    several `rounds`, the scales take both kinds of step that many times.
     """
 
-    fields = ("closed", "fresh", "active", "members_too", "scales_too", "watch", "sweeps", "tuning")
+    fields = ("closed", "fresh", "active", "members_too", "scales_too", "watch", "sweeps", "tuning", "rounds")
 
     def __init__(
         self,
@@ -61,10 +62,11 @@ class BlockMove:
         watch: MixingWatch | None = None,
         sweeps: int = 0,
         tuning: Tuning | None = None,
+        rounds: int = 1,
     ) -> None:
         self.closed, self.fresh, self.active = closed, fresh, not closed if active is None else active
         self.members_too, self.scales_too = bool(closed) if members_too is None else members_too, scales_too
-        self.watch, self.sweeps, self.tuning = watch, sweeps, tuning
+        self.watch, self.sweeps, self.tuning, self.rounds = watch, sweeps, tuning, rounds
         # These only save work: each is a function of its key.
         self.choices: tuple[Any, Any] = (None, None)
         self.near: tuple[Any, Any] = (None, None)
@@ -128,14 +130,14 @@ class BlockMove:
         place = self.place_at(target, tuning, theta, scales)
         white, chance = leap(rng, target, tuning, place) if layout.size else (theta, 1.0)
         movable = plan.exact and 0 < target.data.scales.size <= MOST_SCALES
-        if movable:
-            place.v, proposal = target.data.scales.of(scales), tuning.proposal
+        for _ in range(self.rounds * movable):
+            place.v, proposal = target.data.scales.of(place.near.scales), tuning.proposal
             fitted = proposal.spread is not None
             walks = not fitted or rng.random() < WALK_SHARE or (adapt and tuning.count < SEARCHING)
-            if walks:
+            if walks or self.rounds > 1:
                 walked = self.move_scales(rng, target, white, place, *proposal.walk(rng, place.v))
                 proposal.stride *= math.exp(adapt * (walked - 0.3) / (tuning.count + 4) ** 0.5)
-            if fitted and (adapt or not walks):
+            if fitted and (adapt or not walks or self.rounds > 1):
                 jumped = self.move_scales(rng, target, white, place, *proposal.jump(rng, place.v))
                 tuning.jumped += adapt * (jumped - tuning.jumped) / 50
             if place.near is not self.near[1]:

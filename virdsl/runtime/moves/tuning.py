@@ -45,6 +45,8 @@ def is_worthwhile(target: BlockTarget, scales: Sequence[Any], rate: float, effor
     """Whether the move beats updates of this `effort` that give `rate` effective draws a sweep. Costs are µs."""
     if any(design.depth**2 * design.count > MOST_CURVATURES for design in target.smooth):
         return False
+    if not target.data.layout.size and target.data.scales.size > MOST_SCALES:
+        return False
     smooth_rows = sum(design.count for design in target.smooth)
     rows = max([smooth_rows, *(design.count for design, _, _ in target.data.fixed)])
     others, least = effort * (10 + 0.001 * rows) + 0.1 * smooth_rows, 100 + 0.01 * rows + 0.1 * smooth_rows

@@ -46,6 +46,7 @@ from virdsl.language.algebra.indexed import log_sum_exp_of
 _FUNCTIONS = {
     **{name: f"np.{name}" for name in ("exp", "log1p", "expm1", "tanh", "sin", "cos", "clip")},
     **{name: f"special.{name}" for name in ("expit", "logit", "log_expit")},
+    "log_add_exp": "np.logaddexp",
     "min": "np.minimum",
     "max": "np.maximum",
     "Phi": "special.ndtr",
@@ -273,7 +274,8 @@ class NumpyLowering(Lowering):
 
     def keeps_logarithm(self, name: str) -> bool:
         """Weights on a simplex can underflow, so the sampler draws their logarithms and keeps them."""
-        if name not in self.plan.joint.unknowns or self.plan.joint.unknowns[name].support != "simplex":
+        unknown = self.plan.joint.unknowns.get(name)
+        if unknown is None or unknown.support != "simplex" or name in self.sources.stand_ins:
             return False
         return self.plan.request.method == "gibbs" and isinstance(self.plan.update_of(name), Conditional)
 

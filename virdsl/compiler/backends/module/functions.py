@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from virdsl.compiler.augment.joint import Imputation
 from virdsl.compiler.backends.code.line_breaks import wrapped
@@ -20,7 +21,18 @@ from virdsl.compiler.backends.updates.lost_logs import lost_log_lines
 from virdsl.compiler.backends.updates.moves import move_body
 from virdsl.compiler.backends.updates.prior_draws import imputation_update
 from virdsl.compiler.backends.updates.site_update import site_update
-from virdsl.compiler.conjugacy.updates import Block, BlockMove, Chain, Conditional, Fallback, JointBlock, Site, Update
+from virdsl.compiler.backends.updates.summed_out import redraw_lines
+from virdsl.compiler.conjugacy.updates import (
+    Block,
+    BlockMove,
+    Chain,
+    Conditional,
+    Fallback,
+    JointBlock,
+    Site,
+    SummedOut,
+    Update,
+)
 from virdsl.compiler.explain.report import describe_move, describe_update
 from virdsl.errors import ModelError
 
@@ -127,7 +139,16 @@ class FunctionWriter:
         names = tuple(unknown.name for unknown in move.variables)
         subject = " ".join(names) if len(names) <= 4 else f"{names[0]} block"
         doc, body = describe_move(self.read.plan, move), move_body(self.read, move)
-        return self._plain(self.names.new(f"move {subject}"), names, doc, body, "d, s, rng")
+        redraws = [self._redraw(move.summed, place) for place in range(len(move.summed))]
+        body = [*body, *(Line(each.call) for each in redraws)]
+        own = self._plain(self.names.new(f"move {subject}"), names, doc, body, "d, s, rng")
+        return replace(own, text="\n\n\n".join(each.text for each in (own, *redraws)))
+
+    def _redraw(self, summed: Sequence[SummedOut], place: int) -> Written:
+        name, later = summed[place].unknown.name, " and ".join(each.unknown.name for each in summed[place + 1 :])
+        doc = f"{name}, after a move that summed it out{f', and with {later} still summed out' * bool(later)}."
+        body = redraw_lines(self.read, summed[place])
+        return self._plain(self.names.new(f"redraw {name}"), (name,), doc, body, "d, s, rng")
 
     def imputation(self, imputation: Imputation) -> Written:
         variable = imputation.element.name

@@ -23,7 +23,9 @@ def _held(read: Reading, move: BlockMove) -> str:
 
 def move_start(read: Reading, move: BlockMove) -> Line:
     replaced = sum(_effort(update) for update in read.plan.updates if guard_of(read, update))
-    return Line(f"{_held(read, move)} = BlockMove(closed={replaced if move.closed else 0}, fresh=not init)")
+    # A sum over cases is far from Gaussian, so whitening frees the scales less.
+    rounds = ", rounds=2" * bool(move.summed and move.block.members)
+    return Line(f"{_held(read, move)} = BlockMove(closed={replaced if move.closed else 0}, fresh=not init{rounds})")
 
 
 def _effort(update: Update) -> int:
@@ -38,8 +40,10 @@ def guard_of(read: Reading, update: Update) -> str | None:
     served = set(read.plan.joint.involved[first.name] if first.purpose else (m.name for m in update.members))
     for move in read.plan.moves:
         members, scales = {member.name for member in move.block.members}, {scale.name for scale in move.scale_unknowns}
-        if served <= members | scales and first.name not in move.given:
-            flags = [flag for flag, names in (("members_too", members), ("scales_too", scales)) if names & served]
+        summed = {each.unknown.name for each in move.summed if each.unknown.finite}
+        if served <= members | scales | summed and first.name not in move.given:
+            needed = served - summed or members | scales
+            flags = [flag for flag, names in (("members_too", members), ("scales_too", scales)) if names & needed]
             return " or ".join(f"{_held(read, move)}.{flag}" for flag in flags)
     return None
 
@@ -79,6 +83,9 @@ def move_body(read: Reading, move: BlockMove) -> Body:
             if member.scale != ONE:
                 value = lower.full(member.unknown.element / member.scale, member.unknown.indices)
                 lines.append(read.assign(member.unknown.name, value))
+    for name in filter(lower.keeps_logarithm, scales):
+        logs = read.kernel("renewed_logs", read.sources.held(name), read.sources.held(name, "log"))
+        lines.append(read.assign(name, logs, role="log"))
     stacked = [u for u in read.plan.updates if isinstance(u, Block) and any(m.name in names for m in u.members)]
     return [
         Line(f"if not {_held(read, move)}.is_due(s.adapt):"),

@@ -125,6 +125,13 @@ def as_scale(unknown: Unknown) -> Coordinate | None:
     return Coordinate(unknown, kind, unknown.element, unknown.element)
 
 
+def as_weights(unknown: Unknown) -> Coordinate | None:
+    """The same for a simplex. Stick-breaking weights are too many."""
+    is_plain_simplex = all(s.distribution.name == "Dirichlet" for s in unknown.statements)
+    fits = is_plain_simplex and unknown.event == unknown.indices[-1:]
+    return Coordinate(unknown, "simplex", unknown.element, unknown.element) if fits else None
+
+
 def multiplier_of(unknown: Unknown, terms: Sequence[Term]) -> Expr:
     """The most scales that multiply an effect where it is used, as they do a non-centred one."""
     own = {statement.span for statement in unknown.statements}

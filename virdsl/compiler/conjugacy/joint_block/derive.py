@@ -11,10 +11,17 @@ from virdsl.compiler.augment.ends import ends_of, learnt_ends
 from virdsl.compiler.augment.joint import Joint, Term, Unknown
 from virdsl.compiler.augment.links import POLYA_GAMMA
 from virdsl.compiler.conjugacy.blocks import Group, is_wide
-from virdsl.compiler.conjugacy.joint_block.coordinates import coordinates_of, in_coordinates, jacobian_term
+from virdsl.compiler.conjugacy.joint_block.coordinates import (
+    as_scale,
+    as_weights,
+    coordinates_of,
+    in_coordinates,
+    jacobian_term,
+)
 from virdsl.compiler.conjugacy.joint_block.membership import Membership, is_own_order
 from virdsl.compiler.conjugacy.joint_block.predictors import NoPredictors, TermReader, with_predictors
 from virdsl.compiler.conjugacy.single import is_gaussian
+from virdsl.compiler.conjugacy.summing import Marginal, marginal_of
 from virdsl.compiler.conjugacy.updates import BlockMove, BlockTerm, Coordinate, Fallback, JointBlock, Plan
 from virdsl.compiler.request import Request
 from virdsl.errors import Span
@@ -48,9 +55,9 @@ class BlockFinder:
                 names = membership.with_gaussian_ties(seed, others)
                 names = names.union(*(group for group in smooth if group & names))
                 taken |= names
-                yield self._coordinates(names), seed in smooth
+                yield self.coordinates(names), seed in smooth
 
-    def _coordinates(self, names: Collection[str]) -> list[Coordinate]:
+    def coordinates(self, names: Collection[str]) -> list[Coordinate]:
         unknowns = [unknown for name, unknown in self.joint.unknowns.items() if name in names]
         return coordinates_of(unknowns, self.terms, self.names.new_name)
 
@@ -60,11 +67,13 @@ class BlockFinder:
         own = [group for group in self.groups if names & set(group.names)]
         return len(own) > 1 or any(group.scanned and not group.elementwise for group in own)
 
-    def derive(self, members: Sequence[Coordinate]) -> tuple[JointBlock, list[Term]] | None:
+    def derive(self, members: Sequence[Coordinate], terms: Sequence[Term] = ()) -> tuple[JointBlock, list[Term]] | None:
         """The block, and the log joint in its predictors. None if a term has a kink, or has no such form."""
         names = [member.element.name for member in members]
         reader = TermReader(names, self.request.method == "gibbs", self._is_long, self.names.new_name)
-        terms = [term for term in self.terms if not any(is_own_order(term, member.unknown) for member in members)]
+        terms = [
+            term for term in terms or self.terms if not any(is_own_order(term, member.unknown) for member in members)
+        ]
         terms += filter(None, map(jacobian_term, members))
         bodies: dict[tuple[Span, tuple[Range, ...]], tuple[tuple[Index, ...], list[Expr]]] = {}
         rest, own, rugged = [], list[BlockTerm](), False
@@ -240,6 +249,14 @@ def find_moves(plan: Plan, groups: Sequence[Group]) -> tuple[BlockMove, ...]:
     }
     candidates = list(finder.candidates())
     taken = {member.unknown.name for members, smooth in candidates if smooth for member in members}
+    marginal = marginal_of(joint, terms)
+    tied = [
+        members for members, smooth in candidates if smooth and any(m.unknown.name in marginal.tied for m in members)
+    ]
+    if tied and (summing := _summing_block(plan, finder, marginal, tied, taken | barred, counted)):
+        moves.append(summing)
+        taken |= {unknown.name for unknown in summing.variables}
+        candidates = [(members, smooth) for members, smooth in candidates if members not in tied]
     for members, smooth in candidates:
         unknowns, names = [member.unknown for member in members], [member.unknown.name for member in members]
         scales = membership.scales_for(members, taken | barred)
@@ -254,9 +271,46 @@ def find_moves(plan: Plan, groups: Sequence[Group]) -> tuple[BlockMove, ...]:
             moves.append(_move(*found, scales, closed and not counted.intersection(names)))
             taken |= {*names, *(scale.name for scale in moves[-1].scale_unknowns)}
     moved = {unknown.name for move in moves for unknown in move.variables}
+    if not (moved | barred).intersection(marginal.tied) and (summing := _summing_scales(plan, marginal)):
+        moves.append(summing)
+        moved.update(marginal.tied)
     for scales in membership.rough_groups(moved | barred):
         moves.append(_move(JointBlock(f"({scales[0].unknown.name})", (), ()), terms, scales, closed=False))
     return tuple(moves)
+
+
+def _summing_block(
+    plan: Plan,
+    finder: BlockFinder,
+    marginal: Marginal,
+    blocks: Sequence[Sequence[Coordinate]],
+    barred: set[str],
+    counted: set[str],
+) -> BlockMove | None:
+    """One move of the blocks that discrete unknowns pin down, and of those unknowns' own parameters."""
+    members = finder.coordinates({member.unknown.name for block in blocks for member in block})
+    unknowns, names = [member.unknown for member in members], {member.unknown.name for member in members}
+    closed = not any(isinstance(plan.update_of(name), Fallback) for name in names)
+    if (closed and is_wide(unknowns, plan.request)) or not (found := finder.derive(members, marginal.terms)):
+        return None
+    scales = finder.membership.scales_for(members, barred)
+    classes, barred = {each.unknown.categories for each in marginal.summed}, barred | {s.unknown.name for s in scales}
+    for unknown in (plan.joint.unknowns[name] for name in marginal.tied if name not in barred):
+        if classes.issuperset(unknown.ranges) and (scale := as_scale(unknown) or as_weights(unknown)):
+            scales.append(scale)
+    return replace(_move(*found, scales, closed and not counted & names), summed=marginal.summed)
+
+
+def _summing_scales(plan: Plan, marginal: Marginal) -> BlockMove | None:
+    """A Metropolis step of all that discrete unknowns pin down, if none of it lies on the rows."""
+    unknowns = [unknown for name in marginal.tied if not (unknown := plan.joint.unknowns[name]).purpose]
+    scales = [scale for u in unknowns if not plan.is_on_rows(u) and (scale := as_scale(u) or as_weights(u))]
+    if not scales or len(scales) < len(unknowns) or (len(scales) == 1 and not unknowns[0].indices):
+        return None
+    closed = not any(isinstance(plan.update_of(unknown.name), Fallback) for unknown in unknowns)
+    return replace(
+        _move(JointBlock(f"({unknowns[0].name})", (), ()), marginal.terms, scales, closed), summed=marginal.summed
+    )
 
 
 def _is_normal(name: str, groups: Sequence[Group]) -> bool:
