@@ -11,7 +11,7 @@ X_SCALE, X_SHIFT = np.array([1.0, 50.0, 0.02, 3.0]), np.array([0.0, 200.0, 0.0, 
 
 @dataclass
 class Case:
-    """`expected` is the true mean of the response for each row of `new`."""
+    """`expected` is the true mean of the response for each row of `new`, or the chance of each of its labels."""
 
     data: dict
     truth: dict
@@ -74,6 +74,60 @@ def counts(rng, rows, unit):
     return Case({"X": X, "y": y, "exposure": unit * exposure}, truth, "y", new, mean[:20])
 
 
+def mixed_or_not(rng, rows, mixed):
+    """If `mixed`, the rows fall in 25 groups, each with an effect of its own."""
+    X, eta, truth = design(rng, rows)
+    if not mixed:
+        return {"X": X}, eta, truth
+    group = np.arange(rows) % 25
+    eta = eta + rng.normal(0, 0.6, size=25)[group]
+    return {"X": X, "group": np.char.add("g", group.astype(str))}, eta, truth | {"sigma_group": 0.6}
+
+
+def first_rows(given):
+    return {name: value[:20] for name, value in given.items()}
+
+
+def poisson(mixed):
+    def make(rng, rows, unit):
+        given, eta, truth = mixed_or_not(rng, rows, mixed)
+        exposure = rng.uniform(1, 3, size=rows)
+        given["exposure"], truth["b0"], mean = unit * exposure, truth["b0"] - np.log(unit), exposure * np.exp(eta)
+        return Case(given | {"y": rng.poisson(mean)}, truth, "y", first_rows(given), mean[:20])
+
+    return make
+
+
+def logit_mixed(rng, rows, unit):
+    given, eta, truth = mixed_or_not(rng, rows, mixed=True)
+    given["X"], truth["b"], chance = given["X"] * unit, truth["b"] / unit, special.expit(eta)
+    return Case(given | {"y": 1.0 * (rng.random(rows) < chance)}, truth, "y", first_rows(given), chance[:20])
+
+
+def ordinal(rng, rows, unit):
+    X, eta, truth = design(rng, rows)
+    cut = np.array([-1.0, 0.5, 2.5])
+    y, mean = 1 + np.digitize(eta + rng.logistic(size=rows), cut), 1 + special.expit(eta[:20, None] - cut).sum(axis=1)
+    truth = {"cut": cut - truth["b0"], "b": truth["b"] / unit}
+    return Case({"X": X * unit, "y": y}, truth, "y", {"X": X[:20] * unit}, mean)
+
+
+def multinomial(rng, rows, unit):
+    X, eta, truth = design(rng, rows)
+    shares = np.array([0, 1, -0.7])
+    y = np.array(["bus", "car", "train"])[(np.outer(eta, shares) + rng.gumbel(size=(rows, 3))).argmax(axis=1)]
+    truth = {"b0": shares * truth["b0"], "B": np.outer(shares, truth["b"]) / unit}
+    chances = special.softmax(np.outer(eta[:20], shares), axis=1)
+    return Case({"X": X * unit, "y": y}, truth, "y", {"X": X[:20] * unit}, chances)
+
+
+def quantile(rng, rows, unit):
+    X, eta, truth = design(rng, rows)
+    y = unit * (eta + 0.2 * (rng.exponential(size=rows) / 0.75 - rng.exponential(size=rows) / 0.25))
+    mean = unit * (eta[:20] + 0.2 * (1 / 0.75 - 1 / 0.25))
+    return Case({"X": X, "y": y, "level": 0.75}, scaled(truth | {"sigma": 0.2}, unit), "y", {"X": X[:20]}, mean)
+
+
 def survival(rng, rows, unit):
     X, eta, truth = design(rng, rows)
     time, end = np.exp(eta + 0.5 * rng.normal(size=rows)), np.exp(rng.normal(1.3, 1, size=rows))
@@ -100,13 +154,9 @@ def multivariate(threshold):
 
 
 def varying_intercept(rng, rows, unit):
-    X, eta, truth = design(rng, rows)
-    group = np.arange(rows) % 25
-    eta = eta + rng.normal(0, 0.6, size=25)[group]
-    labels = np.char.add("g", group.astype(str))
-    data = {"X": X, "y": unit * (eta + 0.8 * rng.normal(size=rows)), "group": labels}
-    truth = scaled(truth | {"sigma": 0.8, "sigma_group": 0.6}, unit)
-    return Case(data, truth, "y", {"X": X[:20], "group": labels[:20]}, unit * eta[:20])
+    given, eta, truth = mixed_or_not(rng, rows, mixed=True)
+    data = given | {"y": unit * (eta + 0.8 * rng.normal(size=rows))}
+    return Case(data, scaled(truth | {"sigma": 0.8}, unit), "y", first_rows(given), unit * eta[:20])
 
 
 def varying_slope(rng, rows, unit):
@@ -160,6 +210,12 @@ MAKERS = {
     **{f"probit_{prior}": binary(special.ndtr) for prior in PRIORS},
     **{f"logit_{prior}": binary(special.expit) for prior in PRIORS},
     **{f"negbin_{prior}": counts for prior in PRIORS},
+    **{f"poisson_{prior}": poisson(mixed=False) for prior in PRIORS},
+    "poisson_mixed": poisson(mixed=True),
+    "logit_mixed": logit_mixed,
+    "ordinal": ordinal,
+    "multinomial": multinomial,
+    "quantile": quantile,
     "mv_lm_uninf": multivariate(threshold=False),
     "mv_probit_uninf": multivariate(threshold=True),
     "lm_robust": robust,
@@ -198,7 +254,14 @@ def band_coverage(fit, case):
     return np.mean((band["lower"] <= case.truth["f"]) & (case.truth["f"] <= band["upper"]))
 
 
+def distance_in_sds(fit, variable, truth):
+    """The largest, of those elements that are not fixed at the truth as a baseline is."""
+    gap = np.atleast_1d(abs(fit.mean(variable) - truth))
+    return np.max(gap[gap > 0] / np.atleast_1d(fit.sd(variable))[gap > 0])
+
+
 def prediction_error(fit, case):
     """Relative to the size of the true means."""
-    predicted = fit.predict(case.new)[case.response]["mean"].to_numpy()
+    table = fit.predict(case.new)[case.response]
+    predicted = (table["mean"] if len(table) == case.expected.size else table.filter(like="p[")).to_numpy().ravel()
     return np.linalg.norm(predicted - case.expected.ravel()) / np.linalg.norm(case.expected)

@@ -8,12 +8,10 @@ import sys
 import warnings
 from pathlib import Path
 
-import numpy as np
-
 import virdsl
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from library_support import MAKERS, prediction_error, simulated
+from library_support import MAKERS, distance_in_sds, prediction_error, simulated
 
 
 def report(name, unit, method):
@@ -21,7 +19,7 @@ def report(name, unit, method):
     case = simulated(name, unit=unit)
     fit = getattr(virdsl.load(name), method)(case.data, seed=1, cores=1)
     fit.summary()
-    errors = {key: np.max(abs(fit.mean(key) - value) / fit.sd(key)) for key, value in case.truth.items() if key != "z"}
+    errors = {key: distance_in_sds(fit, key, value) for key, value in case.truth.items() if key != "z"}
     listed = ", ".join(f"{key} {error:.1f}" for key, error in errors.items())
     return f"{listed or fit.mean('occupied')}; prediction {prediction_error(fit, case):.2f}"
 

@@ -2,7 +2,15 @@
 
 import numpy as np
 import pytest
-from library_support import MAKERS, adjusted_rand_index, band_coverage, clusters_of, prediction_error, simulated
+from library_support import (
+    MAKERS,
+    adjusted_rand_index,
+    band_coverage,
+    clusters_of,
+    distance_in_sds,
+    prediction_error,
+    simulated,
+)
 from numpy.testing import assert_allclose
 
 import virdsl
@@ -16,6 +24,9 @@ RUNS = [
     *((name, method) for name in [*UNIT_FREE, "local_level", "aft_hs"] for method in OPTIONS),
     *zip(["logit_ridge", "logit_lasso", "logit_hs"], OPTIONS, strict=True),
     *zip(["negbin_hs", "negbin_ridge", "negbin_lasso"], OPTIONS, strict=True),
+    *zip(["poisson_ridge", "poisson_hs", "poisson_lasso"], OPTIONS, strict=True),
+    *((name, "gibbs") for name in ["poisson_mixed", "multinomial"]),
+    *((name, "cavi") for name in ["logit_mixed", "ordinal", "quantile"]),
 ]
 UNITS = {"gibbs": 1e-3, "cavi": 1.0, "svi": 1e6}
 
@@ -30,7 +41,7 @@ def test_recovers_the_truth_and_predicts(name, method):
     fit = getattr(virdsl.load(name), method)(case.data, seed=1, **OPTIONS[method])
     for variable, truth in case.truth.items():
         # Mean-field sds can be half the true ones, and a series has hundreds of elements.
-        assert np.max(abs(fit.mean(variable) - truth) / fit.sd(variable)) < (4 if method == "gibbs" else 5), variable
+        assert distance_in_sds(fit, variable, truth) < (4 if method == "gibbs" else 5), variable
     assert prediction_error(fit, case) < 0.25
     if method != "gibbs":
         assert np.isfinite(fit.summary()["mean"]).all()
