@@ -24,6 +24,7 @@ data y[N]
 g[P] ~ Bernoulli(0.5)
 y ~ Normal(X @ g, sd=1)
 """
+SLAB = SELECTION.replace("X @ g, sd=1)", "X @ (g * b), sd=1)\nb[P] ~ Normal(0, sd=1)")
 SERIES = """
 data y[T]
 x[1] ~ Normal(0, sd=1)
@@ -124,6 +125,7 @@ GIBBS_FAULTS = {
     "neighbours sliced at once": (SERIES, replaced(r"classes=[\w.]+", "classes=None"), {"x"}),
     "a chain's steps reversed": (REGIMES, before("update_z", "draw_chain", "links = links.mT"), {"z"}),
     "a wrong draw after a sum": (PRESENCE, before("redraw_z", "draw_bernoulli", "logit = logit + 0.5"), {"psi", "p"}),
+    "a wrong term for a selector": (SLAB, replaced(r"(def given.*?return \(\s*)", r"\1trial.sum() + "), {"g"}),
     "a class left out": (SERIES, replaced(r"(classes=[\w.]+)", r"\1[:1]"), {"x"}),
     "a variance taken for an sd": (REGRESSION, after("update_sigma", "s.sigma **= 2"), {"sigma", "xi_sigma"}),
     "a block sliced backwards": (REGRESSION, after("update_a_b", "s.b = s.b[::-1]"), {"a", "b"}),

@@ -110,7 +110,8 @@ def test_an_exposure_of_zero_is_named_or_its_row_counts_for_nothing():
 
 @pytest.mark.parametrize(("mean", "stuck"), [(0.5, True), (3, False)])
 def test_an_indicator_that_cannot_leave_its_slab_is_reported(mean, stuck, recwarn):
-    model = virdsl.parse("data y[N]\ng ~ Bernoulli(0.5)\nb ~ Normal(0, sd=where(g, 10, 1e-9))\ny ~ Normal(b, sd=1)")
+    slab = "b ~ Normal(0, sd=where(g, 10, 1e-9), lower=0)"  # whose bound keeps it from being integrated out
+    model = virdsl.parse(f"data y[N]\ng ~ Bernoulli(0.5)\n{slab}\ny ~ Normal(b, sd=1)")
     model.gibbs({"y": np.full(20, mean)}, seed=1).summary()
     assert any("probably stuck" in str(each.message) for each in recwarn) == stuck
 

@@ -16,6 +16,7 @@ from virdsl.checking.joint import DISCRETE, Joint, agree
 from virdsl.checking.moves import MoveCheck, use_every_update
 from virdsl.checking.probe import Call, Probe
 from virdsl.checking.report import Part
+from virdsl.checking.selectors import SelectorCheck
 from virdsl.evaluation.fields import Array
 from virdsl.language.graph.nodes import Threshold
 from virdsl.runtime.fallback.classes import class_masks
@@ -53,7 +54,8 @@ class ConditionalCheck:
 
     def _visit_move(self, name: str) -> None:
         """A move may ignore some auxiliary variables and be given others, so each is tried both ways."""
-        check, names = MoveCheck(self.joint, self.probe, name, self.s, self.rng), self.probe.moves[name]
+        kind = SelectorCheck if name.startswith("select_") else MoveCheck
+        check, names = kind(self.joint, self.probe, name, self.s, self.rng), self.probe.moves[name]
         found = [each for each in check.claims() if self.joint.is_resolved(self._state(each[0], names))]
         gaps = [height - self.joint(self._state(s, names)) for s, height in found]
         usable = [

@@ -121,7 +121,7 @@ def _banded_product(prec: Array, x: Array) -> Array:
     return np.asarray(product)
 
 
-def _gaussian_slope(kernel: str, given: Mapping[str, Any], x: Array, border: Array | None) -> list[Array]:
+def gaussian_slope(kernel: str, given: Mapping[str, Any], x: Array, border: Array | None) -> list[Array]:
     """The gradient of the log density, h - Q x, for the bulk and for the border."""
     slope = given["linear"] + 0.0 * x
     if given.get("diagonal") is not None:
@@ -146,7 +146,7 @@ def gaussian_log_ratio(kernel: str, given: Mapping[str, Any], new: Any, old: Any
     """For a quadratic, the difference is the step times the gradient at its middle."""
     news, olds = (new, old) if isinstance(new, tuple) else ((new,), (old,))
     middle = [(np.asarray(a) + b) / 2 for a, b in zip(news, olds, strict=True)]
-    slopes = _gaussian_slope(kernel, given, middle[0], middle[1] if len(middle) > 1 else None)
+    slopes = gaussian_slope(kernel, given, middle[0], middle[1] if len(middle) > 1 else None)
     # A pinned cell moves by rounding alone.
     moved = [np.where(np.abs(a - b) > 1e-14 * np.abs(b) + 1e-25, a - b, 0.0) for a, b in zip(news, olds, strict=True)]
     return float(sum(np.sum(step * slope, where=step != 0) for step, slope in zip(moved, slopes, strict=True)))

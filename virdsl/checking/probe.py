@@ -96,6 +96,6 @@ class Probe:
             return kernel
 
         after = copy.deepcopy(s)
-        with self.replacing({name: recorder(name) for name in self.kernels}):
+        with self.replacing(self.steps | {name: recorder(name) for name in self.kernels}):
             self.steps[update](self.d, after, rng)
         return after, calls

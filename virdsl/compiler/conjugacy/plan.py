@@ -20,6 +20,7 @@ from virdsl.compiler.conjugacy.joint_block.derive import (
 )
 from virdsl.compiler.conjugacy.order import in_order
 from virdsl.compiler.conjugacy.refusals import check_plan
+from virdsl.compiler.conjugacy.selectors import find_selectors
 from virdsl.compiler.conjugacy.single import derive_single, is_gaussian
 from virdsl.compiler.conjugacy.updates import Conditional, Fallback, Plan, Site, Update
 from virdsl.compiler.request import Request
@@ -88,6 +89,7 @@ def _plan(graph: Graph, request: Request, joint: Joint, logits: dict[str, set[st
         collapse = request.method == "gibbs" and _gains_nothing(update) and _is_involved(joint.unknowns[name], joint)
         updates.append(_collapsed(joint.unknowns[name], graph, joint, request) if collapse else update)
     plan = Plan(graph, request, joint, tuple(_as_chain(update, joint, request) for update in updates))
+    plan = replace(plan, selectors=find_selectors(plan))
     return in_order(replace(plan, moves=find_moves(plan, groups)))
 
 

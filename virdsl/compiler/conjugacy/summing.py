@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from virdsl.compiler.augment.joint import Joint, Term, Unknown
@@ -27,9 +27,10 @@ class Marginal:
     tied: tuple[str, ...]
 
 
-def marginal_of(joint: Joint, terms: Sequence[Term]) -> Marginal:
+def marginal_of(joint: Joint, terms: Sequence[Term], kept: Collection[str]) -> Marginal:
     """Of those that observations read, the ones with most axes go first, so that a sum may hold sums."""
     read = {name for statement in joint.observed for value in statement.inputs for name in value.latents}
+    read -= set(kept)
     discrete = [unknown for name, unknown in joint.unknowns.items() if name in read and _has_few_values(unknown)]
     left, summed = list(terms), list[SummedOut]()
     for unknown in sorted(discrete, key=lambda unknown: -len(unknown.indices)):

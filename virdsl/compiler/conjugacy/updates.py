@@ -355,6 +355,23 @@ class BlockMove:
 
 
 @dataclass(frozen=True)
+class SelectorMove:
+    """Metropolis steps of a small discrete variable with `gaussians` integrated out, which are then drawn again.
+
+    `log_density` has the terms that hold it, and `given` are the other unknowns that the move reads.
+    """
+
+    unknown: Unknown
+    gaussians: tuple[Block | Conditional, ...]
+    log_density: Expr
+    given: frozenset[str]
+
+    @property
+    def variables(self) -> tuple[Unknown, ...]:
+        return self.unknown, *(member for update in self.gaussians for member in update.members)
+
+
+@dataclass(frozen=True)
 class Plan:
     """`updates` is one sweep, in order. `opening` runs `opening_passes` times first, to settle the start values."""
 
@@ -365,6 +382,7 @@ class Plan:
     opening: tuple[Update, ...] = ()
     opening_passes: int = 1
     moves: tuple[BlockMove, ...] = ()  # these end a sweep
+    selectors: tuple[SelectorMove, ...] = ()  # and these come just before them
 
     @cached_property
     def _row_lengths(self) -> set[Expr]:

@@ -6,7 +6,7 @@ import difflib
 from collections.abc import Sequence
 
 from virdsl.compiler.conjugacy.plan import derive_plan, own_conditional, plan_for_fit
-from virdsl.compiler.conjugacy.updates import BlockMove, JointBlock, Plan, Update
+from virdsl.compiler.conjugacy.updates import BlockMove, JointBlock, Plan, SelectorMove, Update
 from virdsl.compiler.explain.definitions import definitions_for
 from virdsl.compiler.explain.display.document import Code, Entry, Line, Piece, Section, prose, source
 from virdsl.compiler.explain.display.formats import FORMATS, Explanation, render, render_lines
@@ -14,6 +14,7 @@ from virdsl.compiler.explain.joint_block import move_lines, move_summary
 from virdsl.compiler.explain.laws import Laws
 from virdsl.compiler.explain.legend import batch_lines, legend_for
 from virdsl.compiler.explain.reasons import add_reasons
+from virdsl.compiler.explain.selector import selector_lines, selector_summary
 from virdsl.compiler.explain.structure import structure_of, variables_of
 from virdsl.compiler.request import Request
 from virdsl.errors import DataError
@@ -59,6 +60,7 @@ def explain(graph: Graph, request: Request, name: str | None, format: str, why: 
         # A variational block is one factor, so its members have no updates of their own.
         entries += [_variable(laws, update, why) for update in updates]
     steps = [_step(laws, update) for update in updates]
+    steps += [_selection(move) for move in plan.selectors if wanted is None]
     steps += [_move(laws, move) for move in plan.moves if wanted is None]
     for imputation in plan.joint.imputations:
         if wanted in (None, imputation.element.name):
@@ -111,6 +113,12 @@ def _move(laws: Laws, move: BlockMove) -> Entry:
     return Entry((Code(", ".join(names)), ": ", *move_summary(move)), move_lines(move, laws.writer), facts)
 
 
+def _selection(move: SelectorMove) -> Entry:
+    names = [unknown.name for unknown in move.variables]
+    facts = {"variables": names, "structure": "selector move", "collapsed": True}
+    return Entry((Code(", ".join(names)), ": ", *selector_summary(move)), selector_lines(move), facts)
+
+
 def _origins(graph: Graph, name: str) -> list[Piece]:
     spans = [statement.span for statement in graph.variables[name].statements]
     return [piece for span in spans for piece in (" and ", *source(span))][1:]
@@ -156,3 +164,8 @@ def describe_move(plan: Plan, move: BlockMove) -> str:
     first, *others = move_summary(move)
     summary = prose(str(first)[0].upper() + str(first)[1:], *others, ". explain prints the terms.")
     return "\n".join(render_lines([summary], Laws(plan).notation.spelling, _DOCSTRING_WIDTH))
+
+
+def describe_selector(plan: Plan, move: SelectorMove) -> str:
+    lines = [prose(*selector_summary(move), "."), *selector_lines(move)]
+    return "\n".join(render_lines(lines, Laws(plan).notation.spelling, _DOCSTRING_WIDTH))

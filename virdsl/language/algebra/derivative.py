@@ -74,10 +74,10 @@ def _slope(node: Expr, element: Ref, slope: Callable[[Expr], Expr]) -> Expr:
             return call("where", condition, slope(chosen), slope(other))
         case Call("where", (_, chosen, other)) if _are_one_function(chosen, other):
             return call("where", node.children[0], slope(chosen), slope(other))
-        case Call("log", (Sum() as inner,)) if log_sum_exp_of(node):
-            opened = rebind(inner)
-            (exponent,) = opened.body.children
-            return total(opened.bound, exp(exponent - node) * slope(exponent))
+        case Call("log", (Sum() as weights,)) if log_sum_exp_of(node):
+            shares = rebind(weights)
+            (logit,) = shares.body.children
+            return total(shares.bound, exp(logit - node) * slope(logit))
         case Call(function, arguments) if function not in (*_ROUGH, "where"):
             return add(*(_partial(node, k) * inner for k, x in enumerate(arguments) if (inner := slope(x)) != ZERO))
     raise NotSmooth

@@ -27,7 +27,7 @@ def module_facts(read: Reading, written: Sequence[Written], moves: Sequence[Writ
         "UPDATES": {each.name: each.variables for each in written},
         "NOTES": notes_for(plan, switches, products),
     }
-    if plan.moves:
+    if moves:
         facts["MOVES"] = {each.name: each.variables for each in moves}
     if not read.sampling:
         mixture = any(unknown.finite for unknown in unknowns.values()) or products

@@ -20,6 +20,7 @@ from virdsl.compiler.backends.updates.joint_block import expected_terms, joint_u
 from virdsl.compiler.backends.updates.lost_logs import lost_log_lines
 from virdsl.compiler.backends.updates.moves import move_body
 from virdsl.compiler.backends.updates.prior_draws import imputation_update
+from virdsl.compiler.backends.updates.selector import selector_body
 from virdsl.compiler.backends.updates.site_update import site_update
 from virdsl.compiler.backends.updates.summed_out import redraw_lines
 from virdsl.compiler.conjugacy.updates import (
@@ -29,11 +30,12 @@ from virdsl.compiler.conjugacy.updates import (
     Conditional,
     Fallback,
     JointBlock,
+    SelectorMove,
     Site,
     SummedOut,
     Update,
 )
-from virdsl.compiler.explain.report import describe_move, describe_update
+from virdsl.compiler.explain.report import describe_move, describe_selector, describe_update
 from virdsl.errors import ModelError
 
 
@@ -149,6 +151,11 @@ class FunctionWriter:
         doc = f"{name}, after a move that summed it out{f', and with {later} still summed out' * bool(later)}."
         body = redraw_lines(self.read, summed[place])
         return self._plain(self.names.new(f"redraw {name}"), (name,), doc, body, "d, s, rng")
+
+    def selector(self, move: SelectorMove, redraws: Sequence[str]) -> Written:
+        names, doc = tuple(unknown.name for unknown in move.variables), describe_selector(self.read.plan, move)
+        body = [*selector_body(self.read, move), *map(Line, redraws)]
+        return self._plain(self.names.new(f"select {names[0]}"), names, doc, body, "d, s, rng")
 
     def imputation(self, imputation: Imputation) -> Written:
         variable = imputation.element.name

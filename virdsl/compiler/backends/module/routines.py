@@ -34,6 +34,7 @@ LOCALS = (
     "smooth_slopes",
     "smooth_curvatures",
     "drawn",
+    "given",
 )
 BUILTINS = ("abs", "float", "int", "range")
 
@@ -55,7 +56,8 @@ class Routines:
             id(update): self.writer.update(update, [*body, *(line for line, owner in self._kept if owner is update)])
             for update, body in zip(plan.updates, bodies, strict=True)
         }
-        self.moves = [self.writer.move(move) for move in plan.moves]
+        self.moves = [self.writer.selector(move, self.calls(move.gaussians)) for move in plan.selectors]
+        self.moves += [self.writer.move(move) for move in plan.moves]
         imputing = self.read.sampling and not plan.request.by_rows
         self.imputations = [self.writer.imputation(each) for each in plan.joint.imputations if imputing]
 

@@ -37,6 +37,8 @@ def _effort(update: Update) -> int:
 def guard_of(read: Reading, update: Update) -> str | None:
     """The condition under which a sweep still needs an update, if a move can do its work."""
     first = update.members[0]
+    if first.purpose and any(first.name in move.given for move in read.plan.selectors):
+        return None
     served = set(read.plan.joint.involved[first.name] if first.purpose else (m.name for m in update.members))
     for move in read.plan.moves:
         members, scales = {member.name for member in move.block.members}, {scale.name for scale in move.scale_unknowns}

@@ -249,7 +249,7 @@ def find_moves(plan: Plan, groups: Sequence[Group]) -> tuple[BlockMove, ...]:
     }
     candidates = list(finder.candidates())
     taken = {member.unknown.name for members, smooth in candidates if smooth for member in members}
-    marginal = marginal_of(joint, terms)
+    marginal = marginal_of(joint, terms, [move.unknown.name for move in plan.selectors])
     tied = [
         members for members, smooth in candidates if smooth and any(m.unknown.name in marginal.tied for m in members)
     ]
