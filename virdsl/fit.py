@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from virdsl.data.binding.binder import bind_new_data
+from virdsl.data.binding.binder import bind_new_data, read_later_rows
 from virdsl.data.fingerprint import fingerprint
 from virdsl.errors import DataError, VirError, VirWarning
 from virdsl.evaluation.dataset import Dataset
@@ -26,6 +26,7 @@ from virdsl.results.posterior import marginals
 from virdsl.results.posterior.partly_drawn import PartlyDrawn
 from virdsl.results.posterior.posterior import Posterior
 from virdsl.results.prediction import likelihood, predictive, replicates
+from virdsl.results.prediction.forecast import appended, time_axis
 from virdsl.results.prediction.row_sums import for_new_rows
 from virdsl.results.summaries import LEVEL, TITLES, Summaries
 
@@ -101,20 +102,32 @@ class Fit:
         drop_missing: bool = False,
         stream: bool | None = None,
         variables: str | Iterable[str] | None = None,
+        forecast: bool = False,
+        history: Any = None,
     ) -> dict[str, pd.DataFrame]:
         """A DataFrame of the posterior predictive for each observed variable. With no data, of the fit's own rows.
 
-        `variables` chooses what to give instead, and may name derived and latent variables.
+        `variables` chooses what to give instead, and may name derived and latent variables. With `forecast`, the new
+        rows follow the fitted ones, which a saved fit may need again as `history`.
         """
         from virdsl.data.parts.choice import should_stream
 
-        if should_stream(new_data, stream):
+        if not isinstance(forecast, bool | np.bool_):
+            raise DataError('forecast is True or False. Give the number of steps as new data, such as {"T": 12}.')
+        if history is not None and not forecast:
+            raise DataError("history is for a forecast. Add forecast=True (--forecast).")
+        if forecast and (stream or drop_missing or new_data is None):
+            raise DataError('A forecast needs all its rows at once, or their number, such as {"T": 12}, as new data.')
+        if not forecast and should_stream(new_data, stream):
             from virdsl.results.prediction.in_parts import join_tables
 
             return join_tables(list(self._predict_in_parts(new_data, level, bind, drop_missing, variables)))
         names = self._asked(variables)
-        posterior, new = self._with_new_rows(new_data, bind, drop_missing, names)
-        tables, messages = predictive.predict(posterior, new, level, names)
+        if forecast:
+            posterior, new = self._with_later_rows(new_data, bind, history, names)
+        else:
+            posterior, new = self._with_new_rows(new_data, bind, drop_missing, names)
+        tables, messages = predictive.predict(posterior, new, level, names, forecast)
         for table in tables.values():
             table.attrs["notes"] += new.notes if new else []
         _warn(messages)
@@ -184,6 +197,16 @@ class Fit:
             raise DataError(
                 f'{error}\nOnly the row axis may change its size: name it in the fit, as in rows="{axis}".'
             ) from None
+
+    def _with_later_rows(
+        self, data: Any, bind: Any, history: Any, names: list[str] | None
+    ) -> tuple[Posterior, Dataset | None]:
+        posterior, other = self._with_data(history, None)
+        if other is not None:
+            raise DataError("history must be the data that were fitted, and these differ.")
+        time_axis(posterior)
+        posterior = for_new_rows(posterior, names or ())
+        return posterior, appended(posterior, read_later_rows(posterior.graph, data, posterior.dataset, bind))
 
     @cached_property
     def _for_new_rows(self) -> Posterior:

@@ -45,6 +45,8 @@ def summary(path: str, variables: list[str] | None, level: float, format: str) -
 @flags.names_flag("--variables", "What to predict, derived and latent variables too.  [default: the observed ones]")
 @flags.level_flag
 @click.option("--format", type=click.Choice(["table", "csv", "json"]), help="[default: table, or as --out ends]")
+@click.option("--forecast", is_flag=True, default=None, help="The new rows follow the fitted ones: go on from those.")
+@click.option("--history", metavar="FILE", multiple=True, help="The fitted data, if the forecast reads them.")
 @flags.stream_flag
 @flags.out_flag("Write the predictions here instead of printing them.")
 def predict(
@@ -57,12 +59,17 @@ def predict(
 
     if not files and not settings:
         raise click.UsageError("Give the new rows with --data FILE.")
-    flags.refuse_overwriting(out, path, *files)
+    options["history"] = list(options["history"]) or None
+    flags.refuse_overwriting(out, path, *files, *options["history"] or ())
     if out is not None and out.suffix.lower() in NOT_TEXT:
         raise click.UsageError(f"predict writes text, so --out cannot be {out.name}. End it in .csv or .json.")
     fit = virdsl.load_fit(path)
     data, format = flags.gather_data(fit._graph, files, settings), format or (out.suffix.lower()[1:] if out else None)
-    if format in ("csv", None) and should_stream(data, options["stream"]):
+    if (
+        format in ("csv", None)
+        and not (options["forecast"] or options["history"])
+        and should_stream(data, options["stream"])
+    ):
         del options["stream"]
         emit_pieces(_csv_pieces(fit._predict_in_parts(data, **flags.given(options))), out)
         return

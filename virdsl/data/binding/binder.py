@@ -83,6 +83,14 @@ def bind_new_data(
     return dataset
 
 
+def read_later_rows(graph: Graph, data: Any, training: Dataset, bind: Any = None) -> Dataset:
+    """The same for rows that will follow the fitted ones. Alone they may be too few for the model, so go unchecked."""
+    required = required_of_new_data(graph, training, training.row_axis, need_observed=False)
+    with _memory_guard():
+        binder = Binder(graph, training.row_axis, fitted=training)
+        return binder.read(computed_whole(data), bind, False, required, partial=False).dataset
+
+
 def required_of_new_data(graph: Graph, training: Dataset, row_axis: str | None, need_observed: bool) -> list[Variable]:
     spared = set() if need_observed else _censoring_indicators(graph)
     whole = training.values.keys() - training.coding.get("filled", ())  # new rows may read what the fit's did not

@@ -60,9 +60,9 @@ def check_new_groups(posterior: Posterior, new: Dataset, statements: Iterable[St
     for axis in grown_axes(posterior, new):
         labels, seen = new.labels[axis], len(posterior.dataset.labels[axis])
         unseen = f"The fit did not see {listing(labels[seen:], 5)} on {axis}"
-        if tied := next((each for each in statements if _ties_the_groups(each, axis)), None):
+        if tied := next((each for each in statements if ties_the_groups(each, axis)), None):
             raise DataError(f"{unseen}, and {line_of(tied)} leaves no room for more.\nInstead, {REFIT}.")
-        if last := next((each for each in statements if _singles_out_the_last(each, axis)), None):
+        if last := next((each for each in statements if singles_out_the_last(each, axis)), None):
             raise DataError(
                 f"{unseen}, and {line_of(last)} treats the last label apart, so none can follow it.\n"
                 f'Single out the first label, or one by name as in a["A"]; or {REFIT}.'
@@ -83,7 +83,7 @@ def check_new_groups(posterior: Posterior, new: Dataset, statements: Iterable[St
     return messages
 
 
-def _ties_the_groups(statement: Statement, axis: str) -> bool:
+def ties_the_groups(statement: Statement, axis: str) -> bool:
     """As a Dirichlet does. A multivariate normal can draw the new elements given the fitted ones."""
     if isinstance(statement, Draw) and statement.ordered:
         return any(isinstance(last, Loop) and runs_along(last, axis) for last in statement.target.indices[-1:])
@@ -92,7 +92,7 @@ def _ties_the_groups(statement: Statement, axis: str) -> bool:
     return DISTRIBUTIONS[statement.distribution].support in ("simplex", "counts", "positive_definite", "correlation")
 
 
-def _singles_out_the_last(statement: Statement, axis: str) -> bool:
+def singles_out_the_last(statement: Statement, axis: str) -> bool:
     ends = [
         end
         for index in statement.target.indices

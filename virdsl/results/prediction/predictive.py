@@ -20,6 +20,7 @@ from virdsl.language.graph.nodes import Draw, Threshold, Variable
 from virdsl.results.posterior.marginals import category_quantile, sample_quantiles
 from virdsl.results.posterior.posterior import Posterior
 from virdsl.results.posterior.summary import axis_labels, element_labels, tails_of
+from virdsl.results.prediction.forecast import Forecast, is_drawn_whole
 from virdsl.results.prediction.quantiles import mixture_quantile, normal_quantile
 from virdsl.results.prediction.replicates import responses, unknown_argument
 from virdsl.results.prediction.scenario import Scenario
@@ -31,20 +32,25 @@ _MANY_CELLS = 2500
 
 
 def predict(
-    posterior: Posterior, new: Dataset | None, level: float, names: Sequence[str] | None = None
+    posterior: Posterior, new: Dataset | None, level: float, names: Sequence[str] | None = None, forecast: bool = False
 ) -> tuple[dict[str, Any], list[str]]:
     """A DataFrame for each of the variables, by default the observed ones, and the warnings that go with them."""
     tails, tables, messages = tails_of(level), {}, []
     asked = responses(posterior.graph) if names is None else [posterior.variable(name) for name in names]
     observed = [v for v in posterior.graph.variables.values() if v.observed and not has_flat_prior(v)]
     given = [v for v in observed if v in asked or (new is not None and v.name in new.values)]
-    scenarios = {variable.name: Scenario(posterior, new, variable) for variable in given}
+    kind = Forecast if forecast else Scenario
+    if forecast:
+        asked = [v for v in asked if names is not None or posterior.is_local(v.name)]
+        given = [v for v in given if v in asked and not is_drawn_whole(posterior, v)]
+    scenarios = {variable.name: kind(posterior, new, variable) for variable in given}
     for variable in asked:
         if (name := variable.name) in scenarios:
             scenario = scenarios[name]
-            tables[name], (warned, noted) = _table(scenario, tails), unused_values(scenario, scenarios)
-        elif variable.role in ("latent", "derived"):
-            scenario = Scenario(posterior, new, variable, posterior.inputs(name))
+            warned, noted = ([], []) if forecast else unused_values(scenario, scenarios)
+            tables[name] = _table(scenario, tails)
+        elif variable.role in ("latent", "derived") or (forecast and variable in observed):
+            scenario = kind(posterior, new, variable, posterior.inputs(name))
             tables[name], warned, noted = _table_of_values(scenario, tails), [], []
         else:
             raise DataError(f"{name} is given, and not inferred, so there is nothing to predict of it.")
@@ -69,13 +75,14 @@ def _table_of_values(scenario: Scenario, tails: Sequence[float]) -> Any:
         return np.stack([draws.mean(axis=0), *sample_quantiles(draws, tails), *((draws == k).mean(0) for k in classes)])
 
     results = scenario.run(describe, _draw_count(scenario), averaged=True)
-    return _framed(scenario, results, np.ones(results.shape[1:], dtype=bool))
+    return _framed(scenario, results, np.broadcast_to(scenario.wanted(), results.shape[1:]))
 
 
 def _table(scenario: Scenario, tails: Sequence[float]) -> Any:
     posterior, variable, count = scenario.posterior, scenario.target, _draw_count(scenario)
-    results = scenario.run(lambda sampler, _: _cells(posterior, sampler, variable, tails), count, averaged=True)
-    return _framed(scenario, results, covered_cells(scenario.known, variable))
+    wanted = scenario.wanted()
+    results = scenario.run(lambda sampler, _: _cells(posterior, sampler, variable, tails, wanted), count, averaged=True)
+    return _framed(scenario, results, covered_cells(scenario.known, variable) & wanted)
 
 
 def _framed(scenario: Scenario, results: Array, covered: Array) -> Any:
@@ -91,7 +98,7 @@ def _framed(scenario: Scenario, results: Array, covered: Array) -> Any:
     return table[covered.ravel()]
 
 
-def _cells(posterior: Posterior, sampler: Sampler, variable: Variable, tails: Sequence[float]) -> Array:
+def _cells(posterior: Posterior, sampler: Sampler, variable: Variable, tails: Sequence[float], wanted: Array) -> Array:
     """The mean, the two quantiles and any class probabilities, along a first axis."""
     interpreter = sampler.interpreter
     classes = interpreter.size(variable.values_on) if variable.values_on else 0
@@ -107,6 +114,8 @@ def _cells(posterior: Posterior, sampler: Sampler, variable: Variable, tails: Se
         elif isinstance(statement, Draw):
             site = site_of(interpreter, statement, sampler.count)
             chosen = (site.active & site.law.defined).all(axis=0)
+            if wanted.ndim:
+                chosen = chosen & site.whole(wanted[None][site.cells])[0]
             if chosen.any():
                 part = values[site.cells]
                 part[:, chosen] = _describe(site.law.select((slice(None), chosen)), sampler, statement, tails)

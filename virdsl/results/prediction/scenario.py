@@ -67,18 +67,21 @@ class Scenario:
         self.sum_warnings += check_new_groups(posterior, new, [*self.statements, *drawn])
         self.sum_warnings += check_trends(posterior, new, [*self.statements, *drawn])
 
-    def warnings(self) -> list[str]:
-        notes = list(self.sum_warnings)
+    def group_warnings(self) -> list[str]:
+        notes = []
         for name, labels in self.unseen.items():
             shown = ", ".join(labels[:5]) + (f" and {len(labels) - 5} more" if len(labels) > 5 else "")
             notes.append(f"New groups that the fit has not seen ({shown}) each draw a new {name} from its prior.")
-        graph = self.posterior.graph
+        return notes
+
+    def warnings(self) -> list[str]:
+        graph, notes = self.posterior.graph, [*self.sum_warnings, *self.group_warnings()]
         for name in filter(self.posterior.is_local, self.fresh if self.is_new else ()):
             variable = graph.variables[name]
             if variable.role == "latent" and not rows_are_separate(graph, variable.statements, variable.axes[0]):
                 notes.append(
                     f"This is a new series: {name} starts again from its prior, and ignores the fitted one. "
-                    "To forecast, add rows with missing values to the data, fit, and summarise those cells."
+                    "To go on from the fitted rows, use predict with forecast=True (--forecast)."
                 )
         return notes
 
@@ -87,6 +90,10 @@ class Scenario:
         names = ", ".join(name for name in self.fresh if name not in {*self.unseen, *inherited})
         drawn = names and self.is_new
         return [f"These are new rows, so the unknown values of {names} in them come from the prior."] if drawn else []
+
+    def wanted(self) -> Array:
+        """The target's cells that are to be worked out."""
+        return np.ones((), dtype=bool)
 
     def _is_inherited(self, variable: Variable) -> bool:
         """Whether it is an observed parent off the row axis, which the new data leave wholly or partly as it was."""
@@ -134,10 +141,7 @@ class Scenario:
 
         If only averages over the draws are wanted, the draws may be repeated, thinned or made antithetic.
         """
-        graph, axis = self.posterior.graph, next((a for a in self.target.axes if a in self.posterior.row_axes), None)
-        statements = [*self.statements, *(piece for name in self.fresh for piece in graph.variables[name].statements)]
-        if axis and not rows_are_separate(graph, statements, axis):
-            axis = None
+        graph, axis = self.posterior.graph, self._chunked_axis()
         draws = self.posterior.sample(self.stored, count, paired=averaged)
         if averaged and (self.fresh or axis is None):
             chosen = self._rearranged(count, whole=axis is None)
@@ -172,10 +176,18 @@ class Scenario:
             parts = [finish(take_rows(whole, axis, rows), count, rows) for rows in runs]
         return np.concatenate(parts, axis=1 + self.target.axes.index(axis))
 
+    def _chunked_axis(self) -> str | None:
+        graph, axis = self.posterior.graph, next((a for a in self.target.axes if a in self.posterior.row_axes), None)
+        statements = [*self.statements, *(piece for name in self.fresh for piece in graph.variables[name].statements)]
+        return axis if axis and rows_are_separate(graph, statements, axis) else None
+
+    def _cells_held(self, names: Iterable[str]) -> int:
+        return sum(math.prod(self.known.shape(name)) for name in names)
+
     def _rearranged(self, count: int, whole: bool) -> Array:
         """The draws to use. Each comes twice if anything is drawn afresh: once in each half, as an antithetic pair."""
         held = [name for name in (*self.fresh, self.target.name) if whole or not self.posterior.is_local(name)]
-        cells = sum(math.prod(self.known.shape(name)) for name in held)
+        cells = self._cells_held(held)
         most = max(HELD_ELEMENTS // (8 if self.fresh else 4) // max(cells, 1), FEWEST_DRAWS)
         chosen = np.arange(count)
         if count > most:

@@ -22,8 +22,8 @@ def check_trends(posterior: Posterior, new: Dataset, statements: Iterable[Statem
         if counting and not _begins_as_fitted(posterior, new, axis):
             messages.append(
                 f"The new rows count from 1 again, not from {posterior.known.size(axis) + 1}, and {line_of(counting)} "
-                "uses a row's position as a number. To carry on from the fit, give its rows first and the new ones "
-                "after them; or make the time a data variable."
+                "uses a row's position as a number. To carry on from the fit, use predict with forecast=True "
+                "(--forecast); or make the time a data variable."
             )
     return messages
 
