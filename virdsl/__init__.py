@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from virdsl.errors import DataError, InferenceError, ModelError, VirError, VirWarning
     from virdsl.fit import Fit, compare, load_fit
+    from virdsl.frontends.bugs.convert import from_bugs
     from virdsl.model import Model, load, parse
 
 __version__ = "0.1.0"
@@ -24,13 +25,22 @@ __all__ = [
     "VirError",
     "VirWarning",
     "compare",
+    "from_bugs",
     "load",
     "load_fit",
     "parse",
 ]
 
 # Each name is imported when first used, so that `virdsl --help` and workers start quickly.
-_HOMES = {"Model": "model", "load": "model", "parse": "model", "Fit": "fit", "load_fit": "fit", "compare": "fit"}
+_HOMES = {
+    "Model": "model",
+    "load": "model",
+    "parse": "model",
+    "Fit": "fit",
+    "load_fit": "fit",
+    "from_bugs": "frontends.bugs.convert",
+    "compare": "fit",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -39,11 +39,11 @@ def test_arrays_and_names():
     assert found["M"].find("b").values.tolist() == [3, 4]
 
 
-def test_a_winbugs_matrix_must_say_its_order():
+def test_a_winbugs_matrix_is_row_major_and_in_r_code_must_say_its_order():
     text = "list(N = 2, Y = structure(.Data = c(1, 2, 3, 4, 5, 6), .Dim = c(2, 3){}))"
     with pytest.raises(DataError, match="byrow=TRUE"):
-        read_r_dump(text.format(""), "f")
-    assert read_r_dump(text.format(", byrow=TRUE"), "f")["Y"].values.tolist() == [[1, 2, 3], [4, 5, 6]]
+        read_r_dump("d <- " + text.format(""), "f")
+    assert read_r_dump(text.format(""), "f")["Y"].values.tolist() == [[1, 2, 3], [4, 5, 6]]
     assert read_r_dump(text.format(", byrow=FALSE"), "f")["Y"].values.tolist() == [[1, 3, 5], [2, 4, 6]]
 
 

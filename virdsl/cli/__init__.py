@@ -9,6 +9,7 @@ import click
 
 from virdsl import __version__
 from virdsl.cli.catalogue import cache, library
+from virdsl.cli.convert import convert
 from virdsl.cli.fit import fit
 from virdsl.cli.fits import compare, plot, predict, summary
 from virdsl.cli.models import check, explain, generate, graph, simulate
@@ -47,7 +48,7 @@ class _Commands(click.Group):
 def main() -> None:
     """Derive a Bayesian model's full conditionals, and fit it by Gibbs sampling, CAVI or SVI.
 
-    MODEL is a name from `virdsl library`, or the path of a .vir file. For example:
+    MODEL is a name from `virdsl library`, or the path of a .vir file or a BUGS program. For example:
 
     \b
       virdsl explain probit_ridge
@@ -55,5 +56,19 @@ def main() -> None:
     """
 
 
-for _command in (fit, explain, generate, check, simulate, summary, predict, compare, plot, graph, library, cache):
+for _command in (
+    fit,
+    explain,
+    generate,
+    check,
+    simulate,
+    summary,
+    predict,
+    compare,
+    plot,
+    graph,
+    convert,
+    library,
+    cache,
+):
     main.add_command(_command)

@@ -33,7 +33,13 @@ if TYPE_CHECKING:
 @click.option("--n-iter", type=int, help="SVI: how many steps.")
 @click.option("--batch-size", type=int, help="SVI: rows in each step.")
 @click.option("--step", callback=flags.read_step, help="SVI: a constant rate, OMEGA,KAPPA, or adaptive.")
-@flags.values_flag("--init", help="A start value, as in tau=1 or mu=-2,2.")
+@click.option(
+    "--init",
+    multiple=True,
+    metavar="FILE|NAME=VALUE",
+    callback=flags.read_init,
+    help="Start values: as in tau=1 or mu=-2,2, or a file, or a file for each chain.",
+)
 @flags.names_flag("--keep", "Store these too, though they are large and per row.")
 @click.option("--cores", type=int, help="Processes for long Gibbs runs.  [default: all cores]")
 @click.option("--progress/--no-progress", default=None, help="Show a bar on long runs.  [default: in a terminal]")
@@ -64,8 +70,8 @@ def fit(
     """
     if resume and out is None:
         raise click.UsageError("--resume needs --out, the file that the earlier run saved to.")
-    flags.refuse_overwriting(out, name, *files)
-    model, options = virdsl.load(name), flags.given(options)
+    flags.refuse_overwriting(out, name, *files, *(options["init"] if isinstance(options["init"], list) else ()))
+    model, options = flags.load_model(name, files, settings), flags.given(options)
     data = flags.gather_data(model._graph, files, settings)
     options["client"] = click.get_current_context().with_resource(open_client(scheduler, workers))
     try:

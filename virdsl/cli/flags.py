@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+import virdsl
 from virdsl.errors import DataError
 
 if TYPE_CHECKING:
     from virdsl.language.graph.nodes import Graph
+    from virdsl.model import Model
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OF_FITS = ("predict", "compare", "plot")
@@ -29,7 +31,9 @@ class DataCommand(click.Command):
             after_file = spread[-2:-1] == ["--data"] or (bool(spread) and spread[-1].startswith("--data="))
             # MODEL, VARIABLE or FIT may also come after the files.
             suffix = Path(argument).suffix
-            is_file = suffix not in ("", ".vir") and (subject_first or suffix != ".npz" or self.name not in _OF_FITS)
+            is_file = suffix not in ("", ".vir", ".bug", ".bugs", ".jags") and (
+                subject_first or suffix != ".npz" or self.name not in _OF_FITS
+            )
             spread += ["--data", argument] if after_file and is_file and not argument.startswith("-") else [argument]
         return super().parse_args(ctx, spread)
 
@@ -66,6 +70,13 @@ def read_texts(ctx: click.Context, flag: click.Parameter, entries: tuple[str, ..
 
 def _read_values(ctx: click.Context, flag: click.Parameter, entries: tuple[str, ...]) -> dict[str, Any]:
     return {name: _numbers(text) for name, text in _pairs(entries, "K=3 or w=0.2,0.8").items()}
+
+
+def read_init(ctx: click.Context, flag: click.Parameter, entries: tuple[str, ...]) -> Any:
+    files = [entry for entry in entries if "=" not in entry or os.path.exists(entry)]
+    if files and len(files) < len(entries):
+        raise click.BadParameter("give either files or values such as tau=1, and not both.")
+    return files or _read_values(ctx, flag, entries) or None
 
 
 def _numbers(text: str) -> Any:
@@ -136,10 +147,12 @@ def refuse_overwriting(out: Path | None, *inputs: str) -> None:
                 raise click.UsageError(f"--out would overwrite {path}, which this command reads. Choose another file.")
 
 
+files_flag = click.option(
+    "--data", "files", multiple=True, metavar="FILE...", help="CSV, xlsx, Parquet, JSON, numpy or R dump."
+)
+settings_flag = values_flag("--set", "settings", help="A const, a size or a value, as in K=3.")
 table_flags = together(
-    click.option(
-        "--data", "files", multiple=True, metavar="FILE...", help="CSV, xlsx, Parquet, JSON, numpy or R dump."
-    ),
+    files_flag,
     click.option(
         "--bind",
         multiple=True,
@@ -150,7 +163,7 @@ table_flags = together(
 )
 new_data_flags = together(
     table_flags,
-    values_flag("--set", "settings", help="A const, a size or a value, as in K=3."),
+    settings_flag,
     switch("--drop-missing", "Leave out the rows that have missing cells."),
 )
 data_flags = together(
@@ -177,13 +190,23 @@ method_flags = together(
 )
 
 
+def load_model(name: str, files: Iterable[str], settings: dict[str, Any]) -> Model:
+    """MODEL may also be a BUGS program, which is translated for these data."""
+    from virdsl.frontends.bugs.parser import is_bugs_file
+    from virdsl.language.library import find_model
+
+    path = find_model(name)
+    return virdsl.from_bugs(path, [*files, settings]) if is_bugs_file(path) else virdsl.load(name)
+
+
 def gather_data(graph: Graph, files: Iterable[str], settings: dict[str, Any]) -> list[Any] | None:
     """`--data` and `--set` as one `data` argument, or None if neither was given."""
     from virdsl.inference.options import suggest
+    from virdsl.language.syntax.source import model_name
 
     known = [*graph.axes, *(name for name, variable in graph.variables.items() if variable.role != "statistic")]
     for name in settings:
-        if name not in known:
+        if model_name(name) not in known:
             raise DataError(f"--set names {name}, which is not in the model. {suggest(name, dict.fromkeys(known))}")
     return [*files, *([settings] if settings else [])] or None
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import click
 
-import virdsl
 from virdsl.cli import flags
 from virdsl.cli.output import as_json, emit, say
 
@@ -22,7 +21,7 @@ from virdsl.cli.output import as_json, emit, say
 @click.option("--why", is_flag=True, help="Show the natural parameters, and the source line of each term.")
 def explain(name: str, variable: str | None, files: tuple[str, ...], settings: dict[str, Any], **options: Any) -> None:
     """Print the full conditionals and the update plan."""
-    model = virdsl.load(name)
+    model = flags.load_model(name, files, settings)
     text = model.explain(variable, data=flags.gather_data(model._graph, files, settings), **flags.given(options))
     emit(str(text) if options["format"] == "text" else text)
 
@@ -38,7 +37,7 @@ def generate(name: str, files: tuple[str, ...], settings: dict[str, Any], out: P
     The module runs without virdsl. Give --data if they have missing cells, or more columns than rows.
     """
     flags.refuse_overwriting(out, name, *files)
-    model = virdsl.load(name)
+    model = flags.load_model(name, files, settings)
     source = model.generate(data=flags.gather_data(model._graph, files, settings), **flags.given(options))
     if out is None:
         click.echo(source.encode(), nl=False)  # Python reads a module as UTF-8, whatever the terminal's encoding
@@ -55,7 +54,7 @@ def check(name: str, files: tuple[str, ...], settings: dict[str, Any], **options
 
     With no --data it makes a small set of its own. The exit status is 1 if a test fails.
     """
-    model = virdsl.load(name)
+    model = flags.load_model(name, files, settings)
     report = model.check(flags.gather_data(model._graph, files, settings), **flags.given(options))
     emit(str(report))
     if not report.passed:
@@ -79,7 +78,7 @@ def simulate(name: str, files: tuple[str, ...], settings: dict[str, Any], out: P
     if out is not None and out.suffix.lower() not in (".npz", ".json"):
         raise click.UsageError(f"--out must end in .npz or .json, not {out.name}.")
     flags.refuse_overwriting(out, name, *files)
-    model = virdsl.load(name)
+    model = flags.load_model(name, files, settings)
     drawn = model.simulate(flags.gather_data(model._graph, files, settings), **flags.given(options))
     for key in (key for key, value in drawn.items() if hasattr(value, "categories")):
         say(f"The output does not record the order of the labels in {key}, which arrays on their axis follow.")
@@ -109,17 +108,19 @@ def _as_npz(arrays: dict[str, Any]) -> bytes:
     return buffer.getvalue()
 
 
-@click.command()
+@click.command(cls=flags.DataCommand)
 @click.argument("name", metavar="MODEL")
+@flags.files_flag
+@flags.settings_flag
 @flags.format_flag("dot", "mermaid")
 @flags.out_flag("Write the text here instead of printing it.")
-def graph(name: str, format: Any, out: Path | None) -> None:
-    """Print a model's plate diagram, as DOT or Mermaid."""
+def graph(name: str, files: tuple[str, ...], settings: dict[str, Any], format: Any, out: Path | None) -> None:
+    """Print a model's plate diagram, as DOT or Mermaid. Only a BUGS program needs --data."""
     from virdsl.results.plots.diagram import plate_diagram
 
     if out is not None and out.suffix.lower() in (".png", ".svg", ".pdf"):
         raise click.UsageError(
             f"graph writes text. For a picture, pipe it to Graphviz: dot -T{out.suffix[1:]} -o {out}"
         )
-    flags.refuse_overwriting(out, name)
-    emit(plate_diagram(virdsl.load(name)._graph, format), out)
+    flags.refuse_overwriting(out, name, *files)
+    emit(plate_diagram(flags.load_model(name, files, settings)._graph, format), out)

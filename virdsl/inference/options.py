@@ -90,7 +90,11 @@ def _check_option(graph: Graph, name: str, value: Any) -> Any:
         return int(value)
     if name == "rows" and (not isinstance(value, str) or value not in graph.axes):
         raise DataError(f"rows names {value!r}, which is not an axis of the model. {suggest(value, graph.axes)}")
-    if name in ("bind", "init") and not isinstance(value, Mapping):
+    if name == "init":
+        from virdsl.inference.start_files import read_starts
+
+        return read_starts(value)
+    if name == "bind" and not isinstance(value, Mapping):
         raise DataError(f"{name} must be a mapping whose keys are the model's variables, not {type(value).__name__}.")
     if name == "bind":
         return {key: _plain_columns(columns) for key, columns in value.items()}

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from virdsl.data.binding.fields import (
 )
 from virdsl.data.binding.matching import Matcher, read_bind
 from virdsl.data.binding.sizes import Sizes
-from virdsl.data.binding.sources import Sources, gather, report_unused, take_settings
+from virdsl.data.binding.sources import Entry, Sources, gather, report_unused, take_settings
 from virdsl.data.binding.statistics import compute_statistic, whole_moments
 from virdsl.data.binding.unnamed_columns import match_leftovers
 from virdsl.data.checks.censoring import examine_censoring, judge_censoring
@@ -33,8 +34,9 @@ from virdsl.data.row_sources.lazy import computed_whole
 from virdsl.data.tables.encoding import Bound, encode
 from virdsl.data.tables.table import Array, Field
 from virdsl.data.tables.wording import did_you_mean, listing, number_text, quote
-from virdsl.errors import DataError
+from virdsl.errors import DataError, VirWarning
 from virdsl.evaluation.dataset import Dataset
+from virdsl.evaluation.interpreter import evaluate_variable
 from virdsl.language.graph.checks.extents import check_extents
 from virdsl.language.graph.nodes import Draw, Graph, Summary, Variable
 from virdsl.language.graph.rows import row_axis_of
@@ -141,7 +143,8 @@ class Binder:
     fields: dict[str, Field] = field(default_factory=dict)  # what was given for each variable, in those rows
 
     def run(self, data: Any, bind: Any, drop_missing: bool, required: list[Variable], partial: bool) -> Dataset:
-        inspector = self.read(computed_whole(data), bind, drop_missing, required, partial)
+        data = self._with_fallbacks(computed_whole(data), bind, required)
+        inspector = self.read(data, bind, drop_missing, required, partial)
         dataset = inspector.dataset
         if not partial:
             latents = [name for name, variable in self.graph.variables.items() if variable.role == "latent"]
@@ -153,6 +156,24 @@ class Binder:
             if not self.fitted and not partial:
                 judge_censoring(self.graph, dataset, examine_censoring(inspector), self.kept is not None)
         return dataset
+
+    def _with_fallbacks(self, data: Any, bind: Any, required: list[Variable]) -> Any:
+        """Data that have a default, and that are not given, are computed from a first reading of the rest."""
+        if all(variable.fallback is None for variable in required):
+            return data
+        graph, sources = self.graph, gather(self.graph, data, self.notes)
+        others = [variable for variable in required if variable.fallback is None]
+        with warnings.catch_warnings(action="ignore", category=VirWarning):  # the second reading gives them
+            found = replace(self, notes=[]).read(sources, bind, False, others, partial=False).dataset
+        for variable in required:
+            if (value := variable.fallback) is not None and variable.name not in found.values:
+                if isinstance(value, str):
+                    found.values[variable.name] = evaluate_variable(
+                        graph, value, found.values, found.sizes, found.labels
+                    )
+                cells = np.full([found.sizes[axis] for axis in variable.axes], found.values.get(variable.name, value))
+                sources.entries[variable.name] = Entry(cells, "")
+        return sources
 
     def read(self, data: Any, bind: Any, drop_missing: bool, required: list[Variable], partial: bool) -> Inspector:
         """The data as numbers, with no statistics found and no values checked yet."""

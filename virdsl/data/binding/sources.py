@@ -13,11 +13,13 @@ import numpy as np
 from virdsl.data.formats.readers import Content, holds_parquet, read_file, stem_of
 from virdsl.data.tables.cells import as_numbers
 from virdsl.data.tables.objects import as_given, as_table
-from virdsl.data.tables.table import Cells, Table
+from virdsl.data.tables.sparse import is_sparse, made_dense
+from virdsl.data.tables.table import Array, Cells, Table
 from virdsl.data.tables.values import as_cells, is_single
 from virdsl.data.tables.wording import did_you_mean, listing, nearest, number_text, quote, warn
 from virdsl.errors import DataError
 from virdsl.language.graph.nodes import Graph
+from virdsl.language.syntax.source import model_name
 
 
 @dataclass
@@ -95,8 +97,24 @@ def _are_records(graph: Graph, items: Any) -> bool:
     return not all(variables) or (len(items) > 1 and any(variable and variable.axes for variable in variables))
 
 
+def in_model_names(graph: Graph, given: Mapping[str, Any]) -> dict[str, Any]:
+    known = (graph.variables.keys() | graph.axes.keys()) - given.keys()
+    return {model_name(name) if model_name(name) in known else name: value for name, value in given.items()}
+
+
+def numbers_of(given: Table | Cells, name: str) -> Array:
+    """An array with NaN for its missing cells. A table of one column is a vector."""
+    columns = []
+    for cells in given.columns if isinstance(given, Table) else [given]:
+        numbers, words = as_numbers(cells, lambda at: name)
+        if cells.problem or words is not None:
+            raise DataError(cells.problem or f"{name} holds words, where numbers are needed. Code them from 1.")
+        columns.append(made_dense(numbers, name) if is_sparse(numbers) else numbers)
+    return columns[0] if len(columns) == 1 else np.stack(columns, axis=-1)
+
+
 def _add_mapping(graph: Graph, sources: Sources, mapping: Mapping[Any, Any], source: str) -> None:
-    entries = {str(key).strip(): Entry(value, source) for key, value in mapping.items()}
+    entries = in_model_names(graph, {str(key).strip(): Entry(value, source) for key, value in mapping.items()})
     has_data = any(name in entries for name, variable in graph.variables.items() if variable.role == "data")
     setting = not (source or has_data) and all(entry.single for entry in entries.values())
     for name, entry in entries.items():

@@ -29,8 +29,12 @@ def looks_like_r_dump(text: str) -> bool:
 
 def read_r_dump(text: str, source: str, stem: str = "data") -> dict[str, Table | Cells]:
     """A list gives each of its members. An array that is assigned to nothing is named `stem`."""
+    return named_values(parse_r(text, source), source, stem)
+
+
+def named_values(parsed: list[tuple[str | None, RValue]], source: str, stem: str) -> dict[str, Table | Cells]:
     found: dict[str, Table | Cells] = {}
-    for name, value in parse_r(text, source):
+    for name, value in parsed:
         spread = value.is_list and not _is_frame(value) and "POSIXlt" not in value.attribute("class")
         names = value.attribute("names") if spread else [name or ("data" if _is_frame(value) else stem)]
         members = value.items if spread else [value]
@@ -39,6 +43,8 @@ def read_r_dump(text: str, source: str, stem: str = "data") -> dict[str, Table |
         for key, member in zip(map(str, names), members, strict=True):
             if key in found:
                 raise DataError(f"{source} gives {quote(key)} twice.")
+            if spread and name is None and ".Data" in member.attributes:  # as WinBUGS writes it, and R never does
+                member = replace(member, attributes={"byrow": RValue([True])} | member.attributes)
             found[key] = convert(member, f"{quote(key)} in {source}", row_major_unknown=spread)
     return found
 
@@ -65,7 +71,7 @@ def convert(value: RValue, what: str, row_major_unknown: bool = False) -> Table 
     by_row = value.attribute("byrow")
     if row_major_unknown and ".Data" in value.attributes and not by_row and sum(n > 1 for n in lengths) > 1:
         raise DataError(
-            f"{what} is in WinBUGS's list(...) form. WinBUGS fills such an array row by row, and R and JAGS column "
+            f"{what} is R code in WinBUGS's form. WinBUGS fills such an array row by row, and R and JAGS column "
             "by column. Say which by adding byrow=TRUE or byrow=FALSE to its structure(...)."
         )
     values = cells.values.reshape([int(n) for n in lengths], order="C" if by_row == [True] else "F")

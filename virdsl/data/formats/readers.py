@@ -17,6 +17,7 @@ import numpy as np
 from virdsl.data.formats.delimited import decode, read_delimited
 from virdsl.data.formats.json_text import read_json
 from virdsl.data.formats.rdump import looks_like_r_dump, read_r_dump
+from virdsl.data.formats.rectangular import looks_rectangular, read_rectangular
 from virdsl.data.formats.workbook import read_workbook
 from virdsl.data.tables.arrow import table_from_arrow
 from virdsl.data.tables.objects import as_table
@@ -105,6 +106,8 @@ def _read(file: Any, path: Path, source: str, notes: list[str]) -> Content:
     if not text or text.isspace():
         raise DataError(f"{source} is empty.")
     match kind_of_text(text, suffix):
+        case "rectangular":
+            return read_rectangular(text, source)
         case "json":
             return read_json(text, source, stem_of(path))
         case "r":
@@ -112,7 +115,9 @@ def _read(file: Any, path: Path, source: str, notes: list[str]) -> Content:
     return read_delimited(text, source, suffix, notes)
 
 
-def kind_of_text(text: str, suffix: str) -> Literal["json", "r", "delimited"]:
+def kind_of_text(text: str, suffix: str) -> Literal["json", "r", "rectangular", "delimited"]:
+    if looks_rectangular(text):
+        return "rectangular"
     if suffix in (".json", ".jsonl", ".ndjson") or (suffix not in (".csv", ".tsv") and text.lstrip()[:1] in ("{", "[")):
         return "json"
     return "r" if suffix in (".r", ".rdump") or looks_like_r_dump(text) else "delimited"

@@ -35,8 +35,8 @@ def number_text(value: float) -> str:
 
 @functools.lru_cache(maxsize=4096)
 def fold(name: str) -> str:
-    """A name without the differences of case and spacing that saving a file may bring."""
-    return "_".join(unicodedata.normalize("NFKC", name).casefold().split())
+    """A name without the differences of case, spacing and dots that saving a file may bring."""
+    return "_".join(unicodedata.normalize("NFKC", name).casefold().replace(".", "_").split())
 
 
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:

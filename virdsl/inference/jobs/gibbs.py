@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from virdsl.errors import DataError
+from virdsl.inference.initial import start_of_chain
 from virdsl.inference.jobs.catching_up import catch_up
 from virdsl.inference.jobs.chains import Leg, run_leg
 from virdsl.inference.jobs.diagnosis import out_of_range
@@ -53,7 +54,13 @@ class GibbsJob(Job):
             module = setting.module  # one for rows in parts compares no starts
             functions = module.start, module.sweep, getattr(module, "log_joint", None), module.STARTS
             generators = (chain_generator(options["seed"], chain) for chain in range(chains))
-            self.position = 0, [to_plain((begin_chain(*functions, setting.d, rng, init), rng)) for rng in generators]
+            self.position = (
+                0,
+                [
+                    to_plain((begin_chain(*functions, setting.d, rng, start_of_chain(init, chain)), rng))
+                    for chain, rng in enumerate(generators)
+                ],
+            )
         else:
             self.position = earlier.state["sweeps"], earlier.state["chains"]
             self._copy_draws(earlier)

@@ -40,11 +40,17 @@ def check_request(graph: Graph, method: str, options: dict[str, Any]) -> tuple[s
             suggestion='Name the row axis, as in rows="N" (--rows N).',
         )
     require_separate_rows(graph, axis)
+    if computed := next((each for each in graph.variables.values() if each.fallback is not None), None):
+        raise ModelError(
+            f"`{computed.name}` has a default, which a fit in parts does not compute.",
+            computed.span,
+            "Fit in memory, or give it as a column and remove the default.",
+        )
     source = module_source(graph, replace(make_request(graph, method, options, None), split=True))
     if method == "svi" and options["client"] is not None:
         raise DataError("SVI takes its small steps on one machine. On a cluster, use CAVI or Gibbs, which are exact.")
-    for option in ("keep", "init"):
-        if names := _needing_rows(graph, axis, options[option] or ()):
+    for option, given in (("keep", options["keep"]), *(("init", start.values) for start in options["init"] or ())):
+        if names := _needing_rows(graph, axis, given or ()):
             raise DataError(
                 f"{option} names {names[0]}, which needs every row, and a fit in parts holds nothing for each row. "
                 "Leave it out, or fit in memory. predict gives results row by row."
@@ -84,7 +90,7 @@ def fit_in_parts(
         )
         if hidden := _needing_rows(graph, axis, graph.report):
             outline.notes.append(f"A fit in parts holds nothing for each row, so it cannot report {', '.join(hidden)}.")
-        init = check_initial_values(graph, outline, options["init"])
+        init = check_initial_values(graph, outline, options["init"], options.get("chains", 1))
         request = make_request(graph, method, options, replace(outline, missing=(*outline.missing, *found.missing)))
         source = module_source(graph, replace(request, split=True))
         module = module_of(source)

@@ -46,7 +46,8 @@ class Distribution:
 
     `log_tail(x, upper, **arguments)` is the symbolic log probability of the upper or lower tail at `x`, which
     truncation and censoring need. `centre` names the parameter about which the density is symmetric, and `bounds`
-    the two that limit its support. An `ordinal` one has a category on either side of each of its cut points.
+    the two that limit its support. `least` is one that bounds it below, and acts as `lower=`. An `ordinal` one has a
+    category on either side of each of its cut points.
     `power_laws` pairs an end of the support ("zero", "one" or "infinity") with the parameter that is the power by
     which the mass beyond a point falls off there.
     """
@@ -60,6 +61,7 @@ class Distribution:
     log_tail: Callable[..., Expr] | None = None
     centre: str | None = None
     bounds: tuple[str, str] | None = None
+    least: str | None = None
     ordinal: bool = False
     power_laws: tuple[tuple[str, str], ...] = ()
 

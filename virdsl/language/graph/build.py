@@ -8,7 +8,7 @@ from virdsl.errors import ModelError
 from virdsl.language.graph.checks.extents import check_for_any_size
 from virdsl.language.graph.checks.rules import check_rules
 from virdsl.language.graph.dependency_order import parents_first
-from virdsl.language.graph.lowering.context import ONE, Context, Scope
+from virdsl.language.graph.lowering.context import ONE, Context, Scope, describe
 from virdsl.language.graph.lowering.expressions import Lowering
 from virdsl.language.graph.lowering.names import check_names
 from virdsl.language.graph.lowering.shapes import infer_shapes
@@ -17,6 +17,7 @@ from virdsl.language.graph.lowering.symbols import Symbols, collect_symbols
 from virdsl.language.graph.nodes import Apply, Draw, Graph, LabelPosition, Role, SizeOf, SizeRule, Statement, Variable
 from virdsl.language.graph.signatures import known_distributions
 from virdsl.language.graph.walk import nodes_in, parents, statements_of
+from virdsl.language.syntax import tree
 from virdsl.language.syntax.parser import parse_model
 from virdsl.language.syntax.problems import Problems
 
@@ -60,7 +61,27 @@ def _lower_variables(context: Context, faulty: set[str], problems: Problems) -> 
             kept = tuple(statements) if len(statements) == len(relations) else ()
             role, default = _role(name, symbols), None if name in symbols.formulas else symbols.consts.get(name)
             variables[name] = Variable(name, role, shape.axes, place.span, kept, shape.values_on, default)
+    for name, data in symbols.data.items():
+        if data.default and name in variables:
+            with problems.collect():
+                variables[name] = replace(variables[name], fallback=_fallback(name, data.default, context))
     return variables | context.statistics
+
+
+def _fallback(name: str, default: tree.Expression, context: Context) -> float | str:
+    symbols = context.symbols
+    if isinstance(default, tree.Numeral):
+        return default.value
+    source = default.text if isinstance(default, tree.Name) else ""
+    if source not in symbols.relations or source in symbols.data or symbols.depends_on_latent([source]):
+        raise default.place.error(
+            "The default of data must be a number, or a variable that is derived from other data.",
+            f"Write `data {name}[...] = {name}_value`, and define `{name}_value` with `=`.",
+        )
+    axes, given = context.shapes[name].axes, context.shapes.get(source, context.shapes[name]).axes
+    if given != axes:
+        raise default.place.error(f"`{name}` {describe(axes)}, but `{source}` {describe(given)}.", "Make them agree.")
+    return source
 
 
 def _size_rules(context: Context, graph: Graph) -> tuple[SizeRule, ...]:

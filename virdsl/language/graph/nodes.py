@@ -186,6 +186,7 @@ class Variable:
     statements: tuple[Statement, ...] = ()
     values_on: str | None = None  # the axis whose positions are its values: labels and categoricals
     default: float | None = None  # of a const, unless a `SizeRule` gives it
+    fallback: float | str | None = None  # what data hold if they are not given: a number, or a derived variable
 
     @property
     def observed(self) -> bool:

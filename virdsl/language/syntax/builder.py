@@ -31,10 +31,17 @@ class TreeBuilder(Transformer_NonRecursive[Token, list[Line]]):
     def start(self, *statements: Line | list[Line]) -> list[Line]:
         return [line for each in statements for line in (each if isinstance(each, list) else [each])]
 
-    def data(self, _: Token, name: Token, subscript: Subscript | None, labels_on: Token | None) -> Line:
-        return tree.Data(
-            self.name(name), subscript[0] if subscript else (), self.name(labels_on) if labels_on else None
-        )
+    def data(
+        self,
+        _: Token,
+        name: Token,
+        subscript: Subscript | None,
+        labels_on: Token | None,
+        _equals: Token | None,
+        default: Expression | None,
+    ) -> Line:
+        axes = subscript[0] if subscript else ()
+        return tree.Data(self.name(name), axes, self.name(labels_on) if labels_on else None, default)
 
     def const(self, _: Token, name: Token, _equals: Token, value: Expression) -> Line:
         return tree.Const(self.name(name), value)
@@ -132,6 +139,8 @@ class TreeBuilder(Transformer_NonRecursive[Token, list[Line]]):
 
 
 def _with_infinity(end: Expression) -> Expression:
-    """`inf` and `-inf` are numbers as the ends of an interval, and nowhere else."""
+    """`inf` and `-inf` are numbers as the ends of an interval, which `where` may choose, and nowhere else."""
+    if isinstance(end, tree.Call) and end.function.text == "where":
+        return replace(end, arguments=tuple(replace(each, value=_with_infinity(each.value)) for each in end.arguments))
     text = end.place.text.replace(" ", "").replace("−", "-")
     return tree.Numeral(end.place, float(text)) if text in ("inf", "-inf", "Inf", "-Inf") else end

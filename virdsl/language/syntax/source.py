@@ -32,6 +32,7 @@ _LOOKALIKES = {
 }
 _TO_PLAIN = {ord(character): plain for plain, characters in _LOOKALIKES.items() for character in characters}
 _VERBATIM = re.compile(r"""(#[^\n]*|"[^"\n]*"|'[^'\n]*'|“[^“”\n]*”|‘[^‘’\n]*’)""")
+_RESERVED = ("data", "const", "report", "for", "in", "end")
 _LINE_END = re.compile("\r*\n|[\r\x85\u2028\u2029]")
 
 
@@ -63,6 +64,11 @@ def _too_long(file: str) -> ModelError:
         f"{file} is longer than the limit of {MAX_CHARACTERS:,} characters.",
         suggestion="Check that it is the model and not the data. Write repeated statements once, with `for`.",
     )
+
+
+def model_name(name: str) -> str:
+    """How a model spells a name from R or BUGS, which may hold dots or be a reserved word."""
+    return name.replace(".", "_") + "_" * (name in _RESERVED)
 
 
 def printable(text: str) -> str:

@@ -92,6 +92,7 @@ class Data:
     name: Name
     axes: tuple[Expression, ...]
     labels_on: Name | None
+    default: Expression | None = None
 
 
 @dataclass(frozen=True)

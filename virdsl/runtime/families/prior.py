@@ -127,6 +127,16 @@ def draw_prior_continuous(
         scale = given["scale"] if "scale" in given else given["rate"] ** (-1 / shape)
         start, stop = (lower / scale) ** shape, (upper / scale) ** shape
         return clip_positive(scale * (start - np.log1p(rng.random(size) * np.expm1(start - stop))) ** (1 / shape))
+    if name == "Pareto":
+        shape, lower = given["shape"], np.maximum(lower, given["scale"])
+        return lower * (1 + rng.random(size) * ((lower / upper) ** shape - 1)) ** (-1 / shape)
+    if name == "GenGamma":
+        rate, power = given["rate"], given["power"]
+        start, stop = (rate * np.maximum(lower, 0.0)) ** power, (rate * upper) ** power
+        return clip_positive(draw_truncated_gig(rng, given["shape"], 2.0, 0.0, start, stop, size) ** (1 / power) / rate)
+    if name == "F":
+        above, below = (draw_gamma(rng, given[df] / 2, given[df] / 2, size) for df in ("df1", "df2"))
+        return clip_positive(above / below)
     if name in ("Gamma", "Exponential", "InvGamma", "InvGaussian", "GIG"):
         return draw_truncated_gig(rng, *prior_gig_parameters(name, given), lower, upper, size)
     raise ValueError("it is not a scalar distribution")

@@ -173,6 +173,8 @@ def _draw(relation: tree.Relation, draft: Draw, guard: Node | None, context: Con
     call = match_call(relation.value)
     values = {key: made_safe(node, guard, context) if guard else node for key, node in draft.arguments.items()}
     options = {key: values.pop(key) for key in call.options}
+    if least := call.distribution.least:
+        options["lower"] = Apply("max", (options["lower"], values[least])) if "lower" in options else values[least]
     return replace(
         draft,
         distribution=call.distribution.name,

@@ -1,0 +1,1 @@
+"""Front ends, which write a .vir model from another notation."""
