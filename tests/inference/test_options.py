@@ -22,7 +22,7 @@ from virdsl.inference.modules.loading import make_request
         ("gibbs", {"init": {"X": 1}}, "not a latent"),
         ("gibbs", {"init": {"penalty": -1}}, "must be positive"),
         ("gibbs", {"init": {"b": [1, 2]}}, r"shape \(3,\)"),
-        ("gibbs", {"init": {"b": float("nan")}}, "finite"),
+        ("gibbs", {"init": {"b": float("inf")}}, "finite"),
         ("cavi", {"rel_tol": -1}, "rel_tol"),
         ("cavi", {"factorize": ["odds"]}, "not a latent"),
         ("cavi", {"calibrate": "no"}, "True or False"),
