@@ -14,6 +14,7 @@ from virdsl.runtime.families.factor import cached
 from virdsl.runtime.gaussian.dense import dense_root
 from virdsl.runtime.joint.elimination import Elimination
 
+FEW_ENTRIES = 2000  # below this, scipy takes longer to set about a product than numpy takes to finish it
 NOT_DEFINITE = "A precision matrix is not positive definite, or holds values that are not finite."
 
 
@@ -30,11 +31,13 @@ def solve_lower(root: Any, x: Any, transposed: int) -> Any:
     return dtrsv(root, x, 1, 0, 1, transposed) if x.ndim == 1 else dtrsm(1.0, root, x, 0, 1, transposed)
 
 
-def same_pattern(pattern: Any, entries: Any) -> Any:
-    """scipy's constructor checks the pattern, which takes longer than a product."""
-    matrix = object.__new__(type(pattern))
+def sparse_product(pattern: Any, entries: Any, targets: Any, sources: Any, x: Any) -> Any:
+    """The matrix with these entries, at rows `targets` and columns `sources`, times x."""
+    if x.ndim == 1 and len(entries) < FEW_ENTRIES:
+        return np.bincount(targets, entries * x[sources], pattern.shape[0])
+    matrix = object.__new__(type(pattern))  # scipy's constructor checks the pattern, which takes longer than a product
     vars(matrix).update(vars(pattern), data=entries)
-    return matrix
+    return matrix @ x
 
 
 class BulkRoot:
@@ -47,9 +50,9 @@ class BulkRoot:
                 below = work[level.entries]
                 shares = below / work[level.nodes][level.columns]
                 work[level.targets] -= np.bincount(level.target, shares[level.later] * below[level.earlier])
-                self.steps.append((level, same_pattern(level.matrix, shares), same_pattern(level.transposed, shares)))
+                self.steps.append((level, shares))
         self.sd = 1 / np.sqrt(work[: plan.eliminated])
-        self.log_det = -float(np.log(self.sd).sum())
+        self.log_det = -float(np.add.reduce(np.log(self.sd)))
         if plan.tail:
             self.tail = lower_root(work[plan.tail_start : plan.zero].reshape(plan.tail, plan.tail).T)
             self.log_det += float(np.log(self.tail.diagonal()).sum())
@@ -62,20 +65,20 @@ class BulkRoot:
 
     def whiten(self, x: Any) -> Any:
         x = x.copy() if self.steps else x
-        for level, matrix, _ in self.steps:
-            x[level.stop :] -= matrix @ x[level.nodes]
+        for level, shares in self.steps:
+            x[level.stop :] -= sparse_product(level.matrix, shares, level.rows, level.columns, x[level.nodes])
         return self.scaled(x, 0)
 
     def colour(self, white: Any) -> Any:
         x = self.scaled(white, 1)
-        for level, _, transposed in reversed(self.steps):
-            x[level.nodes] -= transposed @ x[level.stop :]
+        for level, shares in reversed(self.steps):
+            x[level.nodes] -= sparse_product(level.transposed, shares, level.columns, level.rows, x[level.stop :])
         return x
 
     def uncolour(self, x: Any) -> Any:
         white, count = x.copy(), self.plan.eliminated
-        for level, _, transposed in self.steps:
-            white[level.nodes] += transposed @ x[level.stop :]
+        for level, shares in self.steps:
+            white[level.nodes] += sparse_product(level.transposed, shares, level.columns, level.rows, x[level.stop :])
         white[:count] /= self.sd
         if self.plan.tail:
             white[count:] = dtrmv(self.tail, x[count:], lower=1, trans=1)
@@ -88,8 +91,8 @@ class BulkRoot:
         cov[: plan.eliminated] = self.sd**2
         if plan.tail:
             cov[plan.tail_start : plan.zero] = dpotri(self.tail, 1)[0].T.ravel()
-        for level, matrix, _ in reversed(self.steps):
-            shares, known = matrix.data, cov[level.targets][level.target]
+        for level, shares in reversed(self.steps):
+            known = cov[level.targets][level.target]
             below = np.bincount(level.later, known * shares[level.earlier])
             below += np.bincount(level.earlier, known * shares[level.later] * (level.later != level.earlier))
             cov[level.entries] = -below
@@ -148,7 +151,7 @@ class Root:
             self.border = (
                 lower_root(prec.T) if not careful else dense_root(from_upper_triangle(prec), diagonal, 1, linear)
             )
-            self.log_det += float(np.log(self.border.diagonal()).sum())
+            self.log_det += float(np.add.reduce(np.log(self.border.diagonal())))
             mean = solve_lower(self.border, solve_lower(self.border, linear, 0), 1)
         if not math.isfinite(self.log_det):
             raise np.linalg.LinAlgError(NOT_DEFINITE)
@@ -166,7 +169,7 @@ class Root:
             return solve_lower(self.border, x, 0)
         x = x[self.plan.order]
         if self.plan.border:
-            x[count:] = solve_lower(self.border, x[count:] - self.slopes.T @ x[:count], 0)
+            x[count:] = solve_lower(self.border, x[count:] - x[:count].T.dot(self.slopes).T, 0)
         x[:count] = self.bulk.whiten(x[:count])
         return x
 

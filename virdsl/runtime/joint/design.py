@@ -16,7 +16,7 @@ from virdsl.runtime.joint.cubature import cubature_nodes
 from virdsl.runtime.joint.layout import Layout
 from virdsl.runtime.joint.sums import BlockSums
 
-SMALL_DESIGN = 12_000  # entries, up to which one dense product is quickest
+SMALL_DESIGN = 40_000  # entries, up to which one dense product is quickest
 ROW_STEP = 1 << 18  # entries of a temporary array
 
 
@@ -61,9 +61,13 @@ class Columns:
         return csr_array((self.weights.ravel(), self.picked.ravel(), np.arange(count + 1) * width), (count, self.size))
 
     @cached
+    def transposed(self) -> Any:
+        return self.lookup.T.tocsr()
+
+    @cached
     def totals(self) -> Any:
-        """The transpose of `lookup`, for the coordinates that are touched."""
-        return self.lookup.T.tocsr()[self.touched]
+        """Its rows for the coordinates that are touched."""
+        return self.transposed[self.touched]
 
     def total_of(self, rows: Any) -> Any:
         if not hasattr(rows, "toarray"):
@@ -76,12 +80,8 @@ class Columns:
         return self.lookup @ theta + self.dense @ theta[self.shared] if self.shared.size else self.lookup @ theta
 
     def pull(self, slopes: Any) -> Any:
-        total = (
-            np.zeros(self.size) if not self.shared.size else np.bincount(self.shared, slopes @ self.dense, self.size)
-        )
-        if self.picked.size:
-            total[self.touched] += self.totals @ slopes
-        return total
+        total = self.transposed @ slopes if self.picked.size else np.zeros(self.size)
+        return total + np.bincount(self.shared, slopes @ self.dense, self.size) if self.shared.size else total
 
     def products(self, other: Columns, weight: Any) -> Iterator[Any]:
         """The entries of self' diag(weight) other at `pairs`. With their mirror images, they are the product's."""

@@ -63,7 +63,7 @@ class Level:
         low, high = np.searchsorted(plan.below, [first * plan.bulk, stop * plan.bulk])
         self.entries = slice(plan.eliminated + low, plan.eliminated + high)
         columns, rows = np.divmod(plan.below[low:high], plan.bulk)
-        self.columns, self.empty = columns - first, high == low
+        self.rows, self.columns, self.empty = rows - stop, columns - first, high == low
         starts = np.searchsorted(columns, np.arange(first, stop + 1))
         self.matrix = csc_array((np.ones(len(rows)), rows - stop, starts), (plan.bulk - stop, stop - first))
         self.transposed = self.matrix.T

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -118,7 +119,9 @@ class Layout:
         self.lower = np.where(self.fixed, -np.inf, self.gathered(lambda m: m.lower, -np.inf))
         self.upper = np.where(self.fixed, np.inf, self.gathered(lambda m: m.upper, np.inf))
         self.bounded = np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
-        self.reach = np.repeat([member.reach for member in members], np.diff(ends))
+        self.reach = np.repeat([member.reach for member in members], np.diff(ends)).tolist()
+        self.mapped = [k for k, member in enumerate(members) if member.kind != "plain" or member.free is not None]
+        self.all_logs = all(member.kind == "log" and member.upper is None for member in members)
         self.has_fixed = bool(self.fixed.any())
 
     def gathered(self, field: Any, default: float) -> Any:
@@ -133,7 +136,10 @@ class Layout:
         return [theta[span].reshape(shape) if shape else theta[span.start] for span, shape in self.spans]
 
     def values(self, theta: Any) -> list[Any]:
-        return [member.value(part) for member, part in zip(self.members, self.split(theta), strict=True)]
+        parts = self.split(theta)
+        for place in self.mapped:
+            parts[place] = self.members[place].value(parts[place])
+        return parts
 
     def of(self, values: Sequence[Any]) -> Any:
         theta = np.empty(self.size)
@@ -142,15 +148,17 @@ class Layout:
         return theta
 
     def log_slope(self, theta: Any) -> float:
-        pairs = zip(self.members, self.split(theta), strict=True)
-        return float(sum([member.log_slopes(part).sum() for member, part in pairs if member.kind != "plain"]))
+        if self.all_logs:
+            return float(np.add.reduce(theta))
+        parts = self.split(theta)
+        return float(sum([self.members[place].log_slopes(parts[place]).sum() for place in self.mapped]))
 
     def allows(self, theta: Any) -> bool:
         return not len(self.bounded) or bool(((self.lower < theta) & (theta < self.upper)).all())
 
     def is_moderate(self, theta: Any) -> bool:
         """Whether each value is far enough from its bounds, and from overflow, to be told from them."""
-        return bool((np.abs(theta) < self.reach).all())
+        return all(map(operator.lt, map(abs, theta.tolist()), self.reach))
 
     def brought_inside(self, theta: Any) -> Any:
         margin = 1e-6 * np.minimum(self.upper - self.lower, 1.0)

@@ -162,6 +162,8 @@ class BlockMove:
             log_ratio += target.level(near) + layout.log_slope(v) - target.level(place.near) - layout.log_slope(place.v)
         except (ArithmeticError, np.linalg.LinAlgError):
             return False
+        if not near.sites and not -slack < log_ratio:  # then the remainder can only be 0 or a refusal
+            return False
         theta = near.root.mean + near.root.colour(white)
         rest = target.remainder(near, theta)
         if taken := -slack < log_ratio + rest - place.rest < math.inf:

@@ -54,14 +54,15 @@ class Site:
 
     def __init__(self, centre: Any, slopes: Any, curvatures: Any) -> None:
         self.centre, self.slopes, self.curvatures = centre, slopes, curvatures
+        self.weights = curvatures[0] if len(centre) == 1 else None
         self.at_zero = slopes + self.bend(centre)
 
     def bend(self, eta: Any) -> Any:
-        return self.curvatures[0] * eta if len(eta) == 1 else np.einsum("kmn,mn->kn", self.curvatures, eta)
+        return self.weights * eta if len(eta) == 1 else np.einsum("kmn,mn->kn", self.curvatures, eta)
 
     def value(self, eta: Any) -> Any:
         gap = eta - self.centre
-        return np.vdot(gap, self.slopes) - np.vdot(gap, self.bend(gap)) / 2
+        return np.vdot(gap, self.slopes - 0.5 * self.bend(gap))
 
 
 def upward_bend(curvatures: Any) -> Any:
