@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from virdsl.errors import DataError, InferenceError, ModelError, VirError, VirWarning
     from virdsl.fit import Fit, compare, load_fit
     from virdsl.frontends.bugs.convert import from_bugs
+    from virdsl.frontends.formula.convert import from_formula
     from virdsl.model import Model, load, parse
 
 __version__ = "0.1.0"
@@ -26,6 +27,7 @@ __all__ = [
     "VirWarning",
     "compare",
     "from_bugs",
+    "from_formula",
     "load",
     "load_fit",
     "parse",
@@ -39,6 +41,7 @@ _HOMES = {
     "Fit": "fit",
     "load_fit": "fit",
     "from_bugs": "frontends.bugs.convert",
+    "from_formula": "frontends.formula.convert",
     "compare": "fit",
 }
 

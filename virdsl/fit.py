@@ -121,7 +121,8 @@ class Fit:
         if not forecast and should_stream(new_data, stream):
             from virdsl.results.prediction.in_parts import join_tables
 
-            return join_tables(list(self._predict_in_parts(new_data, level, bind, drop_missing, variables)))
+            parts = list(self._predict_in_parts(new_data, level, bind, drop_missing, variables))
+            return _ByName(self._graph, join_tables(parts))
         names = self._asked(variables)
         if forecast:
             posterior, new = self._with_later_rows(new_data, bind, history, names)
@@ -131,7 +132,7 @@ class Fit:
         for table in tables.values():
             table.attrs["notes"] += new.notes if new else []
         _warn(messages)
-        return tables
+        return _ByName(self._graph, tables)
 
     def replicate(
         self,
@@ -145,7 +146,7 @@ class Fit:
         """For each observed variable, posterior predictive draws shaped (chain, draw, *cells), `draws` to a chain."""
         drawn, messages = replicates.replicate(*self._with_new_rows(new_data, bind, drop_missing), draws, seed)
         _warn(messages)
-        return drawn
+        return _ByName(self._graph, drawn)
 
     def loo(self, data: Any = None, *, bind: Any = None) -> Loo:
         """Leave-one-out cross-validation, with `.elpd`, `.se`, `.p`, `.elpd_i` and `.pareto_k`."""
@@ -231,7 +232,7 @@ class Fit:
             self._require_rows("A log-likelihood needs data=")
         found = likelihood.log_likelihoods(*self._with_data(data, bind))
         _warn(dict.fromkeys(message for pointwise in found.values() for message in pointwise.warnings))
-        return {name: pointwise.values for name, pointwise in found.items()}
+        return _ByName(self._graph, {name: pointwise.values for name, pointwise in found.items()})
 
     def to_arviz(self, data: Any = None, *, bind: Any = None) -> InferenceData | DataTree:
         """The draws, log-likelihoods, replicates and observed data, with named axes, for ArviZ."""
@@ -422,6 +423,18 @@ def compare(fits: Mapping[str, Fit], data: Any = None, *, bind: Any = None) -> p
 def _warn(messages: Iterable[str]) -> None:
     for message in messages:
         warnings.warn(message, VirWarning, stacklevel=3)
+
+
+class _ByName(dict[str, Any]):
+    """Results by variable. One that is a column under another name, as `dry_weight` is, answers to the column's too."""
+
+    def __init__(self, graph: Graph, results: Mapping[str, Any]) -> None:
+        super().__init__(results)
+        sources = ((name, graph.variables[name].source) for name in results)
+        self._names = {each.columns[0]: name for name, each in sources if each and each.is_one_column}
+
+    def __missing__(self, column: str) -> Any:
+        return self[self._names[column]]
 
 
 class _NoFactor(DataError, KeyError):

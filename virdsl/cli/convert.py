@@ -13,11 +13,15 @@ from virdsl.cli.output import emit
 
 
 @click.command(cls=flags.DataCommand)
-@click.argument("name", metavar="PROGRAM")
+@click.argument("name", metavar="[PROGRAM]", required=False)
+@flags.formula_flags
 @flags.files_flag
 @flags.settings_flag
 @flags.out_flag("Write the model here instead of printing it.")
-def convert(name: str, files: tuple[str, ...], settings: dict[str, Any], out: Path | None) -> None:
-    """Translate a BUGS or JAGS program into a .vir model, which fits the same data."""
-    flags.refuse_overwriting(out, name, *files)
-    emit(str(virdsl.from_bugs(Path(name), [*files, settings])).rstrip(), out)
+def convert(name: str | None, files: tuple[str, ...], settings: dict[str, Any], out: Path | None, **options: Any) -> None:
+    """Translate a BUGS or JAGS program, or a --formula, into a .vir model, which fits the same data."""
+    flags.refuse_overwriting(out, name or "", *files)
+    if settings and options["formula"]:
+        raise click.UsageError("--set does not change the text of a formula's model. Give it to `fit`.")
+    model = flags.formula_model(name, files, options) or virdsl.from_bugs(Path(str(name)), [*files, settings])
+    emit(str(model).rstrip(), out)

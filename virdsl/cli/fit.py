@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 
 @click.command(cls=flags.DataCommand)
-@click.argument("name", metavar="MODEL")
+@click.argument("name", metavar="[MODEL]", required=False)
+@flags.formula_flags
 @flags.data_flags
 @flags.method_flags
 @flags.seed_flag
@@ -52,7 +53,7 @@ if TYPE_CHECKING:
 @flags.level_flag
 @flags.format_flag("table", "csv", "json")
 def fit(
-    name: str,
+    name: str | None,
     files: tuple[str, ...],
     settings: dict[str, Any],
     out: Path | None,
@@ -64,14 +65,15 @@ def fit(
     format: str,
     **options: Any,
 ) -> None:
-    """Fit a model to data, and print a summary.
+    """Fit a model or a --formula to data, and print a summary.
 
     Columns bind to the model's data by name. --bind says otherwise, and a single unbound matrix takes the rest.
     """
     if resume and out is None:
         raise click.UsageError("--resume needs --out, the file that the earlier run saved to.")
-    flags.refuse_overwriting(out, name, *files, *(options["init"] if isinstance(options["init"], list) else ()))
-    model, options = flags.load_model(name, files, settings), flags.given(options)
+    flags.refuse_overwriting(out, name or "", *files, *(options["init"] if isinstance(options["init"], list) else ()))
+    model = flags.formula_model(name, files, options) or flags.load_model(str(name), files, settings)
+    options = flags.given(options)
     data = flags.gather_data(model._graph, files, settings)
     options["client"] = click.get_current_context().with_resource(open_client(scheduler, workers))
     try:

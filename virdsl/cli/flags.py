@@ -190,6 +190,28 @@ method_flags = together(
 )
 
 
+formula_flags = together(
+    click.option("--formula", metavar="TEXT", help='Write the model from a formula, such as "y ~ x + (1 | g)".'),
+    click.option("--family", help="For --formula: bernoulli, poisson, ordinal and others.  [default: gaussian]"),
+    click.option("--link", help="For --formula: logit, probit, log and others.  [default: the family's]"),
+    click.option("--prior", help="For --formula: ridge, lasso or horseshoe.  [default: wide normals]"),
+)
+
+
+def formula_model(name: str | None, files: Iterable[str], options: dict[str, Any]) -> Model | None:
+    """The model of --formula, or None if a file is named instead. Its flags are taken out of `options`."""
+    own = given({key: options.pop(key) for key in ("formula", "family", "link", "prior")})
+    if (name is None) == ("formula" not in own):
+        raise click.UsageError("Name a model or give --formula" + ("." if name is None else ", and not both."))
+    if name is not None:
+        if own:
+            raise click.UsageError(f"--{next(iter(own))} goes with --formula. In a model, write it in the text.")
+        return None
+    if not files:
+        raise click.UsageError("--formula needs the table, with --data FILE.")
+    return virdsl.from_formula(data=list(files), **own)
+
+
 def load_model(name: str, files: Iterable[str], settings: dict[str, Any]) -> Model:
     """MODEL may also be a BUGS program, which is translated for these data."""
     from virdsl.frontends.bugs.parser import is_bugs_file

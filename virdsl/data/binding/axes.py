@@ -164,7 +164,8 @@ class Axes:
             if any(DISTRIBUTIONS[draw.distribution].ordinal for draw in draws):
                 raise DataError(
                     f"{given.name} is ordinal, but nothing says in which order its words go: {listing(labels, 6)}. "
-                    "Give it as whole numbers from 1, or as an ordered pandas Categorical or R factor."
+                    "Give it as whole numbers from 1, or as an ordered pandas Categorical or R factor; or, in a "
+                    f"formula or after `from`, write ordered({given.name}, c('low', 'high'))."
                 )
 
     def _unlabelled(self, axis: str) -> list[str]:

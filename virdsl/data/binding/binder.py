@@ -23,6 +23,7 @@ from virdsl.data.binding.matching import Matcher, read_bind
 from virdsl.data.binding.sizes import Sizes
 from virdsl.data.binding.sources import Entry, Sources, gather, report_unused, take_settings
 from virdsl.data.binding.statistics import compute_statistic, whole_moments
+from virdsl.data.binding.terms import apply_terms
 from virdsl.data.binding.unnamed_columns import match_leftovers
 from virdsl.data.checks.censoring import examine_censoring, judge_censoring
 from virdsl.data.checks.finite import check_operations, fill_unread_cells, has_missing_cells
@@ -188,13 +189,22 @@ class Binder:
         fields = self._match(sources, read_bind(graph, bind), required, partial)
         if drop_missing:
             self._drop(fields, settings)
-        self.fields = fields
+        self.fields = dict(fields)
         for name, given in fields.items():
             refuse_unusable_cells(given, bool(graph.variables[name].values_on))
         sizes = self._known_sizes(settings, consts)
         with np.errstate(all="ignore"):
+            made = {}
+            for name in [name for name in fields if graph.variables[name].source]:
+                terms = coding.setdefault("terms", {})
+                found = apply_terms(graph.variables[name], fields[name], terms, bool(fitted), self.notes, self.by_row)
+                if isinstance(found, Bound):
+                    made[name] = found
+                else:
+                    fields[name] = found
             bounds = {
-                name: encode(
+                name: made.get(name)
+                or encode(
                     v, given, self._support(v), codings.setdefault(name, {}), bool(fitted), self.notes, self.by_row
                 )
                 for name, given in fields.items()
@@ -226,13 +236,15 @@ class Binder:
         graph, variables = self.graph, data_variables(self.graph)
         codings = self.fitted.coding.get("variables", {}) if self.fitted else {}
         remembered = {name: coding["columns"] for name, coding in codings.items() if "columns" in coding}
+        terms = self.fitted.coding.get("terms", {}) if self.fitted else {}
+        remembered |= {v.name: terms.get(v.name, {}).get("columns", v.source.columns) for v in variables if v.source}
         matcher = Matcher(graph, sources, self.notes, remembered, self.fitted.labels if self.fitted else {})
         latent = [
             v for name, v in graph.variables.items() if partial and v.role == "latent" and name in sources.entries
         ]
         matcher.match([*variables, *latent], bind)
         for takers in ([v for v in variables if not v.observed], variables) if partial else (required,):
-            match_leftovers(matcher, takers)
+            match_leftovers(matcher, [variable for variable in takers if not variable.source])
         return matcher
 
     def _match(

@@ -81,7 +81,7 @@ def _from_columns(variable: Variable, picks: list[Pick], origins: list[tuple[Tab
     name, rank, table = variable.name, len(variable.axes), picks[0][0]
     if rank > 2:
         raise DataError(f"{declared(variable)} has {rank} axes, so it cannot be columns of a table. Give an array.")
-    if rank < 2 and len(picks) > 1:
+    if rank < 2 and len(picks) > 1 and not variable.source:
         names = listing(column.name for _, column in picks)
         raise DataError(f"{declared(variable)} takes one column, but it was given {len(picks)}: {names}.")
     if other := next((other for other, _ in picks if other.length != table.length), None):

@@ -50,7 +50,7 @@ def _in_fitted_order(columns: list[str], fitted: list[str]) -> list[str]:
 
 @dataclass
 class Matcher:
-    """`remembered` are the columns that each variable had in a fit, and `labels` that fit's labels."""
+    """`remembered` are the columns that each variable had in a fit, or names with `from`; `labels` are a fit's."""
 
     graph: Graph
     sources: Sources
@@ -105,10 +105,13 @@ class Matcher:
         entries, name = self.sources.entries, variable.name
         alike = [key for key in entries if fold(key) == fold(name) and not self.is_own_name(key)]
         options = [bound] if bound else [[name], self.remembered.get(name), alike if len(alike) == 1 else None]
+        if variable.source and not bound:
+            options = [self._keys_for(self.remembered[name]), [name]]
         for keys in options:
             if keys and all(key in entries for key in keys):
                 given = [entries[key].given(name, self.notes) for key in keys]
-                if keys != [name] and all(isinstance(one, Cells) and one.values.ndim == 1 for one in given):
+                as_columns = keys != [name] or (variable.source and keys is options[0])
+                if as_columns and all(isinstance(one, Cells) and one.values.ndim == 1 for one in given):
                     self.take_whole(
                         variable, table_from_columns(dict(zip(keys, given, strict=True)), "the data"), False
                     )
@@ -123,6 +126,11 @@ class Matcher:
                 self.take_whole(variable, table)
                 return True
         return False
+
+    def _keys_for(self, columns: list[str]) -> list[str]:
+        entries = self.sources.entries
+        alike = {fold(key): key for key in entries}
+        return [column if column in entries else alike.get(fold(column), column) for column in columns]
 
     def is_own_name(self, name: str) -> bool:
         variable = self.graph.variables.get(name)
@@ -145,7 +153,7 @@ class Matcher:
                 return found
             if bound or any(found) or (len(names) > 1 and not variable.observed and any(t.headed for t in tables)):
                 self._lacking(variable, names[[bool(picks) for picks in found].index(False)], tables)
-        return [own] if len(variable.axes) < 2 and (own := self._lookup(variable.name)) else []
+        return [own] if len(variable.axes) < 2 and not variable.source and (own := self._lookup(variable.name)) else []
 
     def _lacking(self, variable: Variable, column: str, tables: list[Table]) -> Cells:
         known = [name for table in tables for name in table.names] or list(self.sources.entries)
@@ -208,6 +216,9 @@ class Matcher:
     def describe_absent(self, absent: list[Variable]) -> DataError:
         variable = min(absent, key=lambda v: len(v.axes))
         name, tables = variable.name, self.sources.tables
+        for column in self._keys_for(self.remembered[name]) if variable.source else ():
+            if column not in self.sources.entries and not self._lookup(column):
+                self._lacking(variable, column, list(tables))
         columns = [column for table in tables for column in table.names]
         known = [*columns, *(key for key in self.sources.entries if not self.is_own_name(key))]
         shape = f"[{', '.join(variable.axes)}]" if variable.axes else ""

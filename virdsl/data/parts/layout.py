@@ -22,6 +22,7 @@ from virdsl.data.tables.wording import listing, warn
 from virdsl.errors import DataError
 from virdsl.language.graph.nodes import Variable
 from virdsl.language.graph.walk import support_of
+from virdsl.language.terms.notation import columns_in
 
 Key = tuple[int, str]  # a source's number, and a column of it
 
@@ -45,6 +46,17 @@ def keys_of(parts: Iterable[Cells]) -> list[Key]:
     return [cells.origin.key for cells in parts if isinstance(cells.origin, Tagged)]
 
 
+def head_of(source: Source, client: Any = None) -> Columns:
+    blocks: list[Columns] = []
+    for segment, length in zip(source.segments(source.lengths), source.lengths, strict=True):
+        if length and sum(map(length_of, blocks)) < HEAD_ROWS:
+            block = next(segment.blocks(Wanted(None, (), HEAD_ROWS), *compute([segment.lazy], client)))
+            blocks.append({name: take(cells, slice(HEAD_ROWS)) for name, cells in block.items()})
+    if not blocks:
+        raise DataError(f"{source.title} has no rows.")
+    return {name: take(cells, slice(HEAD_ROWS)) for name, cells in join(blocks).items()}
+
+
 def _not_joined(tables: str) -> str:
     return (
         f"{tables} name their rows in different orders, but tables that come in parts are not joined. "
@@ -62,6 +74,7 @@ class Selection:
     rows: int
     drop_missing: bool
     paired: tuple[Key, ...] = ()  # columns of different sources that must name the same rows
+    crossed: tuple[tuple[Key, ...], ...] = ()  # columns of labels whose combinations matter, in sets that share none
 
     def chunks(self, partition: Partition, computed: Sequence[Any]) -> Iterator[Chunk]:
         paired = [key for key in self.paired if key[0] in dict(self.keys)]
@@ -111,14 +124,7 @@ class Layout:
         self.rest = self._read_rest({name: keys for name, keys in taken.items() if name not in on_rows})
 
     def _head(self, number: int, source: Source) -> Columns:
-        blocks: list[Columns] = []
-        for segment, length in zip(source.segments(source.lengths), source.lengths, strict=True):
-            if length and sum(map(length_of, blocks)) < HEAD_ROWS:
-                block = next(segment.blocks(Wanted(None, (), HEAD_ROWS), *compute([segment.lazy], self.inputs.client)))
-                blocks.append({name: take(cells, slice(HEAD_ROWS)) for name, cells in block.items()})
-        if not blocks:
-            raise DataError(f"{source.title} has no rows.")
-        head = {name: take(cells, slice(HEAD_ROWS)) for name, cells in join(blocks).items()}
+        head = head_of(source, self.inputs.client)
         return {name: replace(cells, origin=Tagged((number, name), cells.origin)) for name, cells in head.items()}
 
     def _line_up(self, tables: list[Table]) -> tuple[Key, ...]:
@@ -150,11 +156,18 @@ class Layout:
         used = {key for keys in on_rows.values() for key in keys}
         keys = [(number, name) for number, head in self.heads.items() for name in head if (number, name) in used]
         labels = {key for name, found in on_rows.items() if self.graph.variables[name].values_on for key in found}
+        terms: list[set[Key]] = []
+        for name, found in on_rows.items():
+            if (source := self.graph.variables[name].source) and len(found) == len(source.columns):
+                key_of = dict(zip(source.columns, found, strict=True))
+                labels.update(key_of[column] for column in source.labelled)
+                terms += [{key_of[column] for column in columns_in(*term)} for term in source.terms if len(term) > 1]
         binary = {key for name, found in on_rows.items() if support_of(self.graph, name) == "binary" for key in found}
         words = {key for key in keys if _may_be_words(self.heads[key[0]][key[1]])}
         width = sum(math.prod(self.heads[number][name].values.shape[1:]) for number, name in keys)
         rows = min(max(CHUNK_CELLS // max(width, 1), 1), MOST_CHUNK_ROWS)
-        return Selection(keys, labels, labels | binary | words, rows, drop_missing)
+        crossed = _merged([term & (labels | words) for term in terms])
+        return Selection(keys, labels, labels | binary | words, rows, drop_missing, crossed=crossed)
 
     def _read_rest(self, taken: dict[str, list[Key]]) -> list[tuple[Slot, Any]]:
         rest, on_rows = list(self.inputs.singles), dict(self.selection.keys)
@@ -170,6 +183,13 @@ class Layout:
             elif number not in on_rows:
                 warn(f"The model has no use for {source.title}.")
         return rest
+
+
+def _merged(sets: list[set[Key]]) -> tuple[tuple[Key, ...], ...]:
+    merged: list[set[Key]] = []
+    for each in (each for each in sets if len(each) > 1):
+        merged = [*(other for other in merged if not other & each), each.union(*(o for o in merged if o & each))]
+    return tuple(tuple(sorted(each)) for each in merged)
 
 
 def _may_be_words(cells: Cells) -> bool:

@@ -89,24 +89,24 @@ def encode(
     for number, (key, part) in enumerate(zip(keys, field.parts, strict=True)):
         place = partial(field.place, part=number)
         if part.timed:
-            _refuse_times(part, place, field.by_column)
+            refuse_times(part, place, field.by_column)
         if part.is_text and part.levels is None:
             numbers, words = as_numbers(part, place)
             part = part if words is not None else replace(part, values=numbers)
-        if not frozen and (found := _choose_labels(variable, part, place, support, pooled, field.by_column)):
+        if not frozen and (found := choose_labels(variable, part, place, support, pooled, field.by_column)):
             coding.setdefault("labels", {})[key] = found
             title = f"{field.name}[{listing([key])}]" if field.by_column else field.name
             notes.append(_describe(title, found, field.by_column and not variable.observed))
         labels = coding.get("labels", {}).get(key)
         if labels is None:
-            new, suffixes = [_numbers(part, place, support)], [""]
+            new, suffixes = [plain_numbers(part, place, support)], [""]
         elif field.by_column and not variable.observed:
-            codes = _codes(part, labels, place, numeric_too=False)
+            codes = codes_among(part, labels, place, numeric_too=False)
             require_memory(f"the indicators of {quote(key)} in {field.name}", len(codes) * (len(labels) - 1))
             new = [np.where(codes < 0, np.nan, codes == level) for level in range(1, len(labels))]
             suffixes = [f"={label}" for label in labels[1:]]
         else:
-            codes = _codes(part, labels, place, numeric_too=True)
+            codes = codes_among(part, labels, place, numeric_too=True)
             new, suffixes = [np.where(codes < 0, np.nan, codes)], [""]
         columns += new
         names += [key + suffix for suffix in suffixes]
@@ -117,7 +117,7 @@ def encode(
     return Bound(field, stack_columns(columns, by_row=by_row), tuple(names) if named else None, tuple(parts))
 
 
-def _refuse_times(cells: Cells, place: Place, in_matrix: bool) -> None:
+def refuse_times(cells: Cells, place: Place, in_matrix: bool) -> None:
     if (present := cells.values != "").any():
         at = first_true(present)
         raise DataError(
@@ -133,7 +133,7 @@ def _describe(title: str, labels: list[str], indicators: bool) -> str:
     return f"In {title}, {quote(labels[1])} is 1 and {quote(labels[0])} is 0."
 
 
-def _numbers(cells: Cells, place: Place, support: str | None) -> Array:
+def plain_numbers(cells: Cells, place: Place, support: str | None) -> Array:
     numbers, words = as_numbers(cells, place)
     if words is None:
         return numbers
@@ -175,7 +175,7 @@ def _declared_pair(cells: Cells) -> list[str] | None:
     return list(levels) if len(levels) == 2 and set(levels) != {"0", "1"} else None
 
 
-def _choose_labels(
+def choose_labels(
     variable: Variable, cells: Cells, place: Place, support: str | None, pooled: list[str] | None, in_matrix: bool
 ) -> list[str] | None:
     """The labels of a column that is not numbers, with the one that means 0 first."""
@@ -271,7 +271,7 @@ def _binary_labels(variable: Variable, cells: Cells, place: Place, pooled: list[
     )
 
 
-def _codes(cells: Cells, known: list[str], place: Place, numeric_too: bool) -> Array:
+def codes_among(cells: Cells, known: list[str], place: Place, numeric_too: bool) -> Array:
     """Each cell's place in `known`, with -1 for a missing one."""
     if cells.levels is None and all(map(is_number, known)):
         numbers, words = as_numbers(cells, place)

@@ -136,7 +136,7 @@ def _outline(layout: Layout, options: dict[str, Any], runner: Runner) -> tuple[R
     consts = {name: float(dataset.values[name]) for name, v in graph.variables.items() if v.role == "const"}
     check_extents(graph, dataset.sizes, consts, dataset.labels)
 
-    used = {key for name in on_rows for key in keys_of(found.bounds[name].field.parts)}
+    used = {key for name in on_rows for key in keys_of(binder.fields[name].parts)}
     keys = [(number, name) for number, columns in chunk.items() for name in columns if (number, name) in used]
     dataset.values = {name: value for name, value in dataset.values.items() if name not in on_rows}
     dataset.labels.pop(axis, None)

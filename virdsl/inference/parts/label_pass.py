@@ -32,12 +32,14 @@ class Labels:
     is_text: bool = False
     timed: bool = False
     counts: Counter[str] = field(default_factory=Counter)  # of the labels that were kept
+    combinations: dict[tuple[str, ...], None] = field(default_factory=dict)  # on the first of some crossed columns
 
     def add(self, other: Labels) -> None:
         for mine, theirs in zip(self.columns, other.columns, strict=True):
             mine.update({label: seen for label, seen in theirs.items() if label not in mine})
         self.levels, self.is_text = merged_levels([self.levels, other.levels]), self.is_text or other.is_text
         self.timed, self.counts = self.timed or other.timed, self.counts + other.counts
+        self.combinations |= other.combinations
 
 
 @dataclass
@@ -62,6 +64,12 @@ class _Tally:
                     counts = np.bincount(codes[codes >= 0], minlength=len(labels)).tolist()
                     known.counts.update({label: n for label, n in zip(labels, counts, strict=True) if label in seen})
 
+    def add_combinations(self, keys: tuple[Key, ...], chunk: Chunk) -> None:
+        labels, codes = zip(*(as_labels(chunk[number][name]) for number, name in keys), strict=True)
+        for row in np.unique(np.stack(codes, axis=1), axis=0).tolist():
+            if min(row) >= 0:
+                self.found[keys[0]].combinations[tuple(own[k] for own, k in zip(labels, row, strict=True))] = None
+
 
 def count_labels(task: tuple[Selection, list[Key]], shard: Shard) -> dict[Key, Labels]:
     """Only the columns that are counted are read, unless the others decide which rows are dropped."""
@@ -71,6 +79,8 @@ def count_labels(task: tuple[Selection, list[Key]], shard: Shard) -> dict[Key, L
         for chunk in narrowed.chunks(partition, computed):
             for number, name in counted:
                 tally.add((number, name), chunk[number][name])
+            for keys in selection.crossed:
+                tally.add_combinations(keys, chunk)
     return tally.found
 
 
@@ -107,7 +117,15 @@ def stand_in(layout: Layout, runner: Runner) -> Chunk:
                 if found.setdefault(key, labels) is not labels:
                     found[key].add(labels)
     keys = {*selection.keys, *layout.unsure}
-    lengths = [len(seen) for labels in found.values() for seen in labels.columns]
+    turns: dict[Key, list[str]] = {}  # crossed columns go through the combinations that occur, and make up no others
+    for crossed in selection.crossed:
+        rows = [
+            row
+            for row in found[crossed[0]].combinations
+            if all(label in found[key].columns[0] for key, label in zip(crossed, row, strict=True))
+        ]
+        turns |= {key: [row[place] for row in rows] for place, key in enumerate(crossed) if rows}
+    lengths = [len(seen) for labels in found.values() for seen in labels.columns] + list(map(len, turns.values()))
     length = max(*lengths, *(len(layout.heads[number][name].values) for number, name in keys), 0)
     chunk: Chunk = {}
     for number in dict(selection.keys):
@@ -115,26 +133,28 @@ def stand_in(layout: Layout, runner: Runner) -> Chunk:
             if (key := (number, name)) in keys:
                 cells = take(head, np.arange(length) % len(head.values))
                 if key in found and any(found[key].columns):
-                    cells = _with_labels(cells, found[key])
+                    cells = _with_labels(cells, found[key], turns.get(key))
                 if key in selection.keys:
                     cells = replace(cells, tally=found[key].counts if key in found else {})
                 chunk.setdefault(number, {})[name] = replace(cells, origin=Tagged(key, cells.origin))
     return chunk
 
 
-def _with_labels(cells: Cells, labels: Labels) -> Cells:
+def _with_labels(cells: Cells, labels: Labels, turns: list[str] | None) -> Cells:
     # Whole numbers may be too large to share an array with the floats of other parts.
     if labels.is_text or any(abs(value) >= 2**53 for seen in labels.columns for value, _, _ in seen.values()):
         columns = [np.array(list(seen) or [""], dtype=TEXT) for seen in labels.columns]
     else:
         columns = [np.array([value for value, _, _ in seen.values()] or [np.nan]) for seen in labels.columns]
     length = len(cells.values)
-    values = np.stack([column[np.arange(length) % len(column)] for column in columns], axis=1)
+    places = {label: place for place, label in enumerate(labels.columns[0])}
+    order = np.resize([places[label] for label in turns], length) if turns else np.arange(length)
+    values = np.stack([column[order % len(column)] for column in columns], axis=1)
     # Of an array's columns, the one with the most labels is the likeliest to hold a stray one.
     sightings = list(max(labels.columns, key=len).values())
 
     def origin(row: int) -> tuple[int, str]:
-        return sightings[row % len(sightings)][1:]
+        return sightings[int(order[row % length]) % len(sightings)][1:]
 
     return replace(
         cells, values=values.reshape(cells.values.shape), levels=labels.levels, origin=origin, timed=labels.timed

@@ -12,6 +12,7 @@ from virdsl.language.graph.lowering.context import ONE, Context, Scope, describe
 from virdsl.language.graph.lowering.expressions import Lowering
 from virdsl.language.graph.lowering.names import check_names
 from virdsl.language.graph.lowering.shapes import infer_shapes
+from virdsl.language.graph.lowering.sources import lower_source
 from virdsl.language.graph.lowering.statements import lower_relation
 from virdsl.language.graph.lowering.symbols import Symbols, collect_symbols
 from virdsl.language.graph.nodes import Apply, Draw, Graph, LabelPosition, Role, SizeOf, SizeRule, Statement, Variable
@@ -57,10 +58,14 @@ def _lower_variables(context: Context, faulty: set[str], problems: Problems) -> 
         for relation in [] if name in faulty else relations:
             with problems.collect():
                 statements.append(lower_relation(relation, lowering))
+        source = None
+        if name in symbols.data:
+            with problems.collect():
+                source = lower_source(symbols.data[name], bool(relations))
         if shape := context.shapes.get(name):
             kept = tuple(statements) if len(statements) == len(relations) else ()
             role, default = _role(name, symbols), None if name in symbols.formulas else symbols.consts.get(name)
-            variables[name] = Variable(name, role, shape.axes, place.span, kept, shape.values_on, default)
+            variables[name] = Variable(name, role, shape.axes, place.span, kept, shape.values_on, default, source=source)
     for name, data in symbols.data.items():
         if data.default and name in variables:
             with problems.collect():

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from virdsl.errors import Span
+from virdsl.language.terms.source import Source
 
 
 @dataclass(frozen=True)
@@ -187,6 +188,7 @@ class Variable:
     values_on: str | None = None  # the axis whose positions are its values: labels and categoricals
     default: float | None = None  # of a const, unless a `SizeRule` gives it
     fallback: float | str | None = None  # what data hold if they are not given: a number, or a derived variable
+    source: Source | None = None  # of data that the model makes from columns, with `from`
 
     @property
     def observed(self) -> bool:

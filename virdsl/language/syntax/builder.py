@@ -37,11 +37,15 @@ class TreeBuilder(Transformer_NonRecursive[Token, list[Line]]):
         name: Token,
         subscript: Subscript | None,
         labels_on: Token | None,
+        source: tuple[tree.Label, ...] | None,
         _equals: Token | None,
         default: Expression | None,
     ) -> Line:
         axes = subscript[0] if subscript else ()
-        return tree.Data(self.name(name), axes, self.name(labels_on) if labels_on else None, default)
+        return tree.Data(self.name(name), axes, self.name(labels_on) if labels_on else None, default, source or ())
+
+    def source(self, *texts: Token) -> tuple[tree.Label, ...]:
+        return tuple(map(self.label, texts))
 
     def const(self, _: Token, name: Token, _equals: Token, value: Expression) -> Line:
         return tree.Const(self.name(name), value)
@@ -104,7 +108,7 @@ class TreeBuilder(Transformer_NonRecursive[Token, list[Line]]):
     def name(self, token: Token) -> tree.Name:
         return tree.Name(self._place(token), str(token))
 
-    def label(self, token: Token) -> Expression:
+    def label(self, token: Token) -> tree.Label:
         return tree.Label(self._place(token), token[1:-1])
 
     def end(self, token: Token) -> Expression:

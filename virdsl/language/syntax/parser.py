@@ -21,6 +21,7 @@ from virdsl.resources import resource_folder
 _CONTINUING = {"COMMA", "TILDE", "EQUALS", "COMPARISON", "PLUS", "MINUS", "TIMES", "DIVIDE", "MATMUL", "POWER"}
 _EXPECTED = {"TILDE": "`~`", "EQUALS": "`=`", "IN": "`in`", "LBRACE": "`{`", "COMMA": "`,`", "CLOSE": "`)`"}
 _EXPECTED |= {"CLOSE_SQUARE": "`]`", "PLUS": "an operator", "NAME": "a name", "_NEWLINE": "the end of the line"}
+_EXPECTED |= {"LABEL": "text in quotes"}
 
 
 @cache
@@ -67,6 +68,7 @@ class _Reader:
         return parsed
 
     def _significant(self, tokens: Iterator[Token]) -> Iterator[Token]:
+        in_data = False
         for token in tokens:
             last = self.previous
             between_statements = last is None or last.type == "_NEWLINE"
@@ -77,6 +79,9 @@ class _Reader:
                         self.previous = token
                     self.statement_line = (token.line or 0) + 1
                 continue
+            in_data = token.type == "DATA" or (in_data and not between_statements)
+            if in_data and token == "from" and last and last.type in ("CLOSE_SQUARE", "NAME"):
+                token = Token.new_borrow_pos("_FROM", token, token)
             yield token
             self.previous = token
             if token in ("(", "[", "{"):

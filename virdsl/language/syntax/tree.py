@@ -93,6 +93,7 @@ class Data:
     axes: tuple[Expression, ...]
     labels_on: Name | None
     default: Expression | None = None
+    source: tuple[Label, ...] = ()  # the texts after `from`
 
 
 @dataclass(frozen=True)
