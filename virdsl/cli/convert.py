@@ -18,7 +18,9 @@ from virdsl.cli.output import emit
 @flags.files_flag
 @flags.settings_flag
 @flags.out_flag("Write the model here instead of printing it.")
-def convert(name: str | None, files: tuple[str, ...], settings: dict[str, Any], out: Path | None, **options: Any) -> None:
+def convert(
+    name: str | None, files: tuple[str, ...], settings: dict[str, Any], out: Path | None, **options: Any
+) -> None:
     """Translate a BUGS or JAGS program, or a --formula, into a .vir model, which fits the same data."""
     flags.refuse_overwriting(out, name or "", *files)
     if settings and options["formula"]:

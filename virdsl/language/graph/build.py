@@ -65,7 +65,9 @@ def _lower_variables(context: Context, faulty: set[str], problems: Problems) -> 
         if shape := context.shapes.get(name):
             kept = tuple(statements) if len(statements) == len(relations) else ()
             role, default = _role(name, symbols), None if name in symbols.formulas else symbols.consts.get(name)
-            variables[name] = Variable(name, role, shape.axes, place.span, kept, shape.values_on, default, source=source)
+            variables[name] = Variable(
+                name, role, shape.axes, place.span, kept, shape.values_on, default, source=source
+            )
     for name, data in symbols.data.items():
         if data.default and name in variables:
             with problems.collect():
