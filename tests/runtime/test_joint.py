@@ -1,5 +1,7 @@
 """The sparse factorisation against dense linear algebra."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,6 +9,8 @@ from scipy import special
 
 from virdsl.runtime.joint import elimination
 from virdsl.runtime.joint.cholesky import Root
+from virdsl.runtime.joint.design import Design
+from virdsl.runtime.joint.layout import Coordinates, Layout
 from virdsl.runtime.logs import trigamma
 
 RNG = np.random.default_rng(0)
@@ -68,3 +72,17 @@ def test_too_dear_a_factorisation_keeps_the_means_and_the_border_exact(monkeypat
 def test_trigamma():
     x = np.geomspace(1e-4, 1e8, 50)
     assert_allclose(trigamma(x), special.polygamma(1, x), rtol=1e-7)
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_a_plan_for_many_levels_takes_little_memory(nested):
+    levels, first = 6000, np.repeat(np.arange(6000), 25)
+    second = levels + (first // 2 if nested else RNG.integers(levels, size=len(first)))
+    keys = np.unique(np.r_[second * 2 * levels + first, np.arange(2 * levels) * (2 * levels + 1)])
+    layout = Layout(Coordinates((2 * levels,)))
+    tracemalloc.start()
+    plan = elimination.Elimination(keys, layout.size)
+    assert Design(layout, (), ((), (0, 1.0, ()))).at(np.full(layout.size, 2.0)) == 2  # as a scalar's prior has
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert plan.exact == nested and peak < 50e6

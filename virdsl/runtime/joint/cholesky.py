@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from scipy.linalg.blas import dtrmv, dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf, dpotri, dtrtri
-from scipy.sparse import csr_array
 
 from virdsl.runtime.families.factor import cached
 from virdsl.runtime.gaussian.dense import dense_root
@@ -101,24 +100,22 @@ class BulkRoot:
 
 
 def conjugate_gradients(matrix: Any, right: Any, sd: Any) -> Any:
-    """Solve for each column, with the diagonal as the preconditioner."""
-    var = (sd * sd)[:, None]
-    x, residual = np.zeros(right.shape), right.copy()
+    """Solve for one column, with the diagonal as the preconditioner."""
+    var, x, residual = sd * sd, np.zeros(len(right)), right.copy()
     direction = var * residual
-    size = np.einsum("ij,ij->j", residual, direction)
+    size = residual @ direction
     goal = 1e-22 * size
     for _ in range(5000):
-        if not (size > goal).any():
+        if not size > goal:
             break
         image = matrix @ direction
-        bend = np.einsum("ij,ij->j", direction, image)
-        if (bend < 0).any():
+        if not (bend := direction @ image) > 0:
             raise np.linalg.LinAlgError(NOT_DEFINITE)
-        step = np.where(size > goal, size / np.maximum(bend, 1e-300), 0.0)
-        x += step * direction
-        residual -= step * image
-        before, size = size, np.einsum("ij,ij,ij->j", residual, var, residual)
-        direction = var * residual + size / np.maximum(before, 1e-300) * direction
+        x += size / bend * direction
+        residual -= size / bend * image
+        scaled = var * residual
+        before, size = size, residual @ scaled
+        direction = scaled + size / before * direction
     return x
 
 
@@ -142,7 +139,8 @@ class Root:
             if plan.exact:
                 solved = self.bulk.colour(self.bulk.whiten(right))
             else:
-                solved = conjugate_gradients(self.matrix[:count, :count], right, self.bulk.sd)
+                matrix = self.filled(plan.symmetric_bulk)
+                solved = np.column_stack([conjugate_gradients(matrix, column, self.bulk.sd) for column in right.T])
             taken = columns[:count].T @ solved
             self.slopes, self.log_det = solved[:, :-1], self.bulk.log_det
             prec, linear = prec - taken[:, :-1], linear[count:] - taken[:, -1]
@@ -160,9 +158,10 @@ class Root:
     @cached
     def matrix(self) -> Any:
         """The precision, in the order of elimination."""
-        high, low = self.plan.high, self.plan.low
-        half = csr_array((self.entries / (1 + (high == low)), (high, low)), (self.plan.size,) * 2)
-        return half + half.T
+        return self.filled(self.plan.symmetric)
+
+    def filled(self, pattern: Any) -> Any:
+        return same_pattern(pattern, self.entries[pattern.data - 1])
 
     def whiten(self, x: Any) -> Any:
         if not (count := self.plan.bulk):

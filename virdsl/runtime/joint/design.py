@@ -86,6 +86,10 @@ class Columns:
     def products(self, other: Columns, weight: Any) -> Iterator[Any]:
         """The entries of self' diag(weight) other at `pairs`. With their mirror images, they are the product's."""
         half = 0.5 if other is self else 1.0
+        if other is self and not self.picked.size and self.shared.size > 8 and (weight >= 0).all():
+            weighted = np.sqrt(weight)[:, None] * self.dense  # a matrix times itself takes half the work
+            yield half * np.asarray(weighted.T @ weighted)
+            return
         weighted = weight[:, None] * other.dense
         yield half * np.asarray(self.dense.T @ weighted)
         yield self.total_of(weighted) if self.picked.size and weighted.size else np.zeros(0)
@@ -157,7 +161,7 @@ class Design:
 
     @cached
     def matrix(self) -> Any:
-        if self.depth * self.count * self.layout.size > SMALL_DESIGN:
+        if max(self.depth * self.count, self.layout.size / 20) * self.layout.size > SMALL_DESIGN:
             return None
         return np.vstack([np.asarray(each.times(np.eye(self.layout.size))) for each in self.columns])
 
@@ -253,7 +257,8 @@ class Design:
         cov, columns = np.zeros((self.depth, self.depth, self.count)), self.columns
         step = max(ROW_STEP // max(root.plan.border * self.depth, 1), 1)
         for start in range(0, self.count if root.plan.border else 0, step):
-            loadings = np.array([each.loadings(root, slice(start, start + step)) for each in columns])
+            found = [each.loadings(root, slice(start, start + step)) for each in columns]
+            loadings = found[0][None] if self.depth == 1 else np.array(found)
             cov[..., start : start + step] = np.einsum("knb,mnb->kmn", loadings, loadings)
         if root.plan.bulk:
             if self.bulk_pairs[0] is not root.plan:

@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
+from virdsl.runtime.families.factor import cached
+
 ALL_DENSE = 64  # up to this size, one call of LAPACK beats any structure
 LARGEST_TAIL = 2500
 MOST_PAIRS = 20_000_000  # products in the sparse part of one factorisation
@@ -43,11 +45,21 @@ def elimination_levels(graph: Any) -> tuple[list[tuple[Any, Any, Any]], Any] | N
         if (pairs := pairs + (degree[chosen] ** 2).sum() / 2) > MOST_PAIRS:
             break
         edges = graph[chosen][:, ~chosen]
+        if fills_hopelessly(edges):
+            return None
         ends = edges.tocoo()
         levels.append((left[chosen], left[chosen][ends.row], left[~chosen][ends.col]))
         filled = (graph[~chosen][:, ~chosen] + edges.T @ edges).tocoo()
         graph, left = edges_only(filled.row, filled.col, filled.shape[0]), left[~chosen]
     return None if len(left) > LARGEST_TAIL else (levels, left)
+
+
+def fills_hopelessly(edges: Any) -> bool:
+    """Whether nearly all the nodes that these edges lead to would gain too many neighbours to be eliminated in turn."""
+    if (beyond := edges.shape[1] - LARGEST_TAIL) <= 0:
+        return False
+    sample = edges[:, :: edges.shape[1] // 200 + 1].T.tocsr() @ edges
+    return bool(beyond * np.quantile(np.diff(sample.indptr), 0.1) ** 2 / 6 > MOST_PAIRS)
 
 
 def edges_only(rows: Any, columns: Any, count: int) -> Any:
@@ -111,6 +123,17 @@ class Elimination:
         tail = self.tail_start + (low - self.eliminated) * self.tail + high - self.eliminated
         places = np.where(low >= self.eliminated, tail, np.where(high == low, low, sparse))
         return np.where(high < self.bulk, places, self.zero)
+
+    @cached
+    def symmetric(self) -> Any:
+        """The pattern of the precision, in the order of elimination. It holds the number of each entry, from 1."""
+        off, numbers = self.high != self.low, np.arange(1, len(self.keys) + 1, dtype=np.int32)
+        ends = np.array([np.r_[self.high, self.low[off]], np.r_[self.low, self.high[off]]], np.int32)
+        return csr_array((np.r_[numbers, numbers[off]], tuple(ends)), (self.size, self.size))
+
+    @cached
+    def symmetric_bulk(self) -> Any:
+        return self.symmetric[: self.bulk, : self.bulk]
 
     def cost(self) -> float:
         """Roughly, the microseconds that one factorisation takes."""
