@@ -8,6 +8,7 @@ PREDICTORS = ["a", "b", "c"]
 BINDS = {
     "lm_hs": {"X": PREDICTORS},
     "probit_hs": {"X": PREDICTORS, "y": "answer"},
+    "poisson_hs": {"X": PREDICTORS, "y": "count"},
     "varying_intercept": {"X": PREDICTORS},
 }
 
@@ -18,6 +19,7 @@ def rows(count=503, by="group"):
     y = x @ [1, -0.5, 0] + group / 3 + rng.normal(size=count)
     frame = pd.DataFrame(x * [1, 10, 0.1] + [0, 50, 3], columns=PREDICTORS)
     frame = frame.assign(y=y, answer=np.where(y > 1, "yes", "no"), group=[f"g{7 - j}" for j in group])
+    frame = frame.assign(count=rng.poisson(np.exp(y / 2)), exposure=rng.uniform(1, 2, count))
     return frame.sort_values(by, ascending=False, kind="stable", ignore_index=True) if by else frame
 
 

@@ -23,6 +23,7 @@ import numpy as np
 
 COLUMNS = [f"x{number}" for number in range(1, 51)]
 TRUTH = np.r_[np.linspace(0.5, -0.5, 10), np.zeros(40)]
+COUNTS = ("event", "count", "exposure")
 GROUP_ROWS = 1_000_000  # about pyarrow's default
 JOBS = {
     "read groups": None,
@@ -30,6 +31,7 @@ JOBS = {
     "lm_hs cavi": ("lm_hs", "cavi", "y"),
     "probit_hs svi": ("probit_hs", "svi", "event"),
     "probit_hs cavi": ("probit_hs", "cavi", "event"),
+    "poisson_ridge cavi": ("poisson_ridge", "cavi", "count"),
 }
 
 
@@ -38,12 +40,13 @@ def write_rows(path, rows):
     import pyarrow.parquet as pq
 
     rng = np.random.default_rng(0)
-    schema = pa.schema([*((name, pa.float64()) for name in (*COLUMNS, "y")), ("event", pa.int8())])
+    schema = pa.schema([*((name, pa.float64()) for name in (*COLUMNS, "y")), *((name, pa.int16()) for name in COUNTS)])
     with pq.ParquetWriter(path, schema) as writer:
         for start in range(0, rows, GROUP_ROWS):
             columns = rng.normal(size=(len(COLUMNS), min(GROUP_ROWS, rows - start)))
             y = TRUTH @ columns + rng.normal(size=columns.shape[1])
-            writer.write_table(pa.table([*columns, y, (y > 0).astype(np.int8)], schema=schema))
+            counts = np.array([y > 0, rng.poisson(np.exp(TRUTH @ columns)), np.ones(len(y))], np.int16)
+            writer.write_table(pa.table([*columns, y, *counts], schema=schema))
 
 
 def run_job(job, path):
@@ -92,7 +95,7 @@ def time_jobs(path, jobs, repeats, cold):
     runs = {job: [] for job in jobs}
     for repeat in range(repeats):
         for job in jobs:
-            if not (repeat and job.startswith("probit")):  # these take minutes
+            if not (repeat and job.startswith(("probit", "poisson"))):  # these take minutes
                 if cold:
                     evict(path)
                 runs[job].append(json.loads(in_process("job", "--path", str(path), "--jobs", job)))
@@ -108,7 +111,7 @@ def measure_fits(sizes, jobs, repeats, cold):
             print(f"{rows:,} rows, {path.stat().st_size / 1e9:.2f} GB")
             found = time_jobs(path, jobs, repeats, cold)
             for job, r in found.items():
-                line = f"  {job:15} {r['wall']:6.2f} s wall ({r['range'][0]:.2f} to {r['range'][1]:.2f})"
+                line = f"  {job:18} {r['wall']:6.2f} s wall ({r['range'][0]:.2f} to {r['range'][1]:.2f})"
                 line += f" {r['cpu']:6.1f} s CPU {r['peak'] / 1e6:5.0f} MB"
                 if "mean" in r:
                     line += f"  {r['steps']} iterations, converged {r['converged']}"

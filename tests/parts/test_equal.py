@@ -33,7 +33,9 @@ def test_rows_are_read_again_if_the_disk_has_no_room(monkeypatch):
     assert_same(model.cavi(rows(), stream=True, **options), model.cavi(rows(), **options))
 
 
-@pytest.mark.parametrize(("name", "passes"), [("lm_hs", 0), ("probit_hs", 4), ("varying_intercept", 4)])
+@pytest.mark.parametrize(
+    ("name", "passes"), [("lm_hs", 0), ("probit_hs", 4), ("varying_intercept", 4), ("poisson_hs", 4)]
+)
 def test_passes_in_four_more_iterations(name, passes, monkeypatch):
     made, run = [], streaming.Stream.run
     monkeypatch.setattr(streaming.Stream, "run", lambda *given: made.append(1) or run(*given))
@@ -43,6 +45,16 @@ def test_passes_in_four_more_iterations(name, passes, monkeypatch):
         virdsl.load(name).cavi(rows(), bind=BINDS[name], stream=True, max_iter=length, rel_tol=0)
         counts.append(len(made))
     assert counts[1] - counts[0] == passes
+
+
+def test_priors_settle_between_passes_over_many_rows(monkeypatch):
+    made, run = [], streaming.Stream.run
+    monkeypatch.setattr(streaming.Stream, "run", lambda *given: made.append(1) or run(*given))
+    model, options = virdsl.load("poisson_hs"), {"bind": BINDS["poisson_hs"], "seed": 1}
+    plain, passes = model.cavi(rows(), stream=True, **options), len(made)
+    monkeypatch.setattr(global_view, "SAMPLE_ROWS", 100)
+    assert gap_in_sds(model.cavi(rows(), stream=True, **options), plain) < 0.05
+    assert len(made) - passes < passes
 
 
 def test_linear_gibbs_gives_the_same_draws():

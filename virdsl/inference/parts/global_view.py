@@ -24,6 +24,7 @@ from virdsl.runtime.state import State
 
 SAMPLE_ROWS = 50_000  # or fewer, if the rows are wide
 SAMPLE_SWEEPS = 100
+COASTING_SWEEPS = 200
 
 
 def globals_only(module: ModuleType, **functions: Any) -> ModuleType:
@@ -80,7 +81,20 @@ class Whole:
                 lambda function: passes.total(function, state),
                 lambda function: passes.update(function.__name__, state, drawing),
             )
+            if self.count > SAMPLE_ROWS and not self.sampling:
+                self._coast(d, state, passes)
         return state
+
+    def _coast(self, d: State, q: State, passes: Passes) -> None:
+        """If only smooth blocks read the rows, let the priors settle against the rows' quadratics, with no pass."""
+        held = {name: sums for name, (_, sums) in passes.latest.items()}
+        if held and not self.split.LOCAL and all(hasattr(sums[0], "entries") for sums in held.values()):
+            coasting, trial = State(**vars(d), coasting=True), State(**vars(q))
+            with contextlib.suppress(*NUMERICAL):
+                for _ in range(COASTING_SWEEPS):
+                    self.split.update_globals(coasting, trial, lambda function: held[function.__name__])
+                if self.elbo(d, q) < self.elbo(d, trial):
+                    vars(q).update(vars(trial))
 
     def sweep(self, d: State, state: State, *rng: np.random.Generator) -> None:
         if state.passes not in self.chains:  # the run was resumed

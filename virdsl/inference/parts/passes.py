@@ -54,6 +54,7 @@ class Passes:
         self.ahead: dict[str, _Guess] = {}
         self.wasted: set[Kind] = set()
         self.guessing = False
+        self.latest: dict[str, tuple[dict[str, Any], tuple[Any, ...]]] = {}  # each function's state, and its sums
 
     def start_locals(self, state: State, rng: np.random.Generator, count: int) -> None:
         self.pending = [Step("start", "start_locals", snapshot(state), (rng.bit_generator.state, count))]
@@ -72,11 +73,22 @@ class Passes:
         self.ahead, self.guessing = {}, True
 
     def total(self, function: Callable[..., Any], state: State) -> tuple[Any, ...]:
+        """With no local variables, sums hold for as long as the globals that they read."""
+        known = self.latest.get(function.__name__)
+        if known and not self.module.LOCAL and _unchanged(known[0], state, function.__code__.co_names):
+            return known[1]
+        sums = self._fresh_total(function, state)
+        self.latest[function.__name__] = snapshot(state), sums
+        return sums
+
+    def _fresh_total(self, function: Callable[..., Any], state: State) -> tuple[Any, ...]:
         asked = function.__name__
         if guess := self.guesses.pop(asked, None):
             if guess.sums is not None and _unchanged(guess.state, state, function.__code__.co_names):
                 return guess.sums
             self.wasted.add(guess.kind)
+        if asked != ELBO and not self.module.LOCAL and asked in self.latest and ELBO in self.guesses:
+            del self.guesses[ELBO]  # a block tries another step, and the ELBO will be wanted at the last
         now, others = snapshot(state), [name for name in row_sums(self.module) if name != asked and self.guessing]
         kinds = [(asked, name, False) for name in others if name not in self.guesses and asked != ELBO]
         kinds += [(asked, name, True) for name in others if asked == ELBO]

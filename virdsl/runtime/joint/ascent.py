@@ -85,6 +85,14 @@ def narrowed(
     raise FloatingPointError(NO_START)
 
 
+def is_same(old: JointGaussian, new: JointGaussian) -> bool:
+    """Whether they differ by under a millionth of an sd. Keeping the old one saves a pass over the rows."""
+    if abs(old.total_entropy - new.total_entropy) > 1e-6 or old.entries.shape != new.entries.shape:
+        return False
+    gap = np.abs(old.root.uncolour(new.mean - old.mean)).max()
+    return bool(gap < 1e-6 and np.allclose(old.entries, new.entries, 1e-6, 0.0))
+
+
 def natural_step(old: JointGaussian, here: BlockSums, expected: Any, walls: Any) -> tuple[JointGaussian, BlockSums]:
     if not is_finite(here):
         raise FloatingPointError("the expected log density is not finite")
@@ -100,6 +108,8 @@ def natural_step(old: JointGaussian, here: BlockSums, expected: Any, walls: Any)
                 return new, here
             step *= min(0.5, max(LONGEST_STRIDE / stride, 0.1))
             continue
+        if step == 1 and is_same(old, new):
+            return old, here
         there = expected(new)
         loss = level - there.value - new.total_entropy if is_finite(there) else math.inf
         if loss <= 1e-13 * abs(level):

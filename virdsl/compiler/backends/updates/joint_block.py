@@ -86,7 +86,9 @@ def joint_update(read: Reading, block: JointBlock) -> list[Line]:
         sums = _sums(read, block)
         lines = [read.assign(block.name, read.kernel("solve_block", layout, held, sums), {sums: "terms"})]
     else:
-        guarded = {"guarded": read.coder.text("blend.step == 1")} if read.plan.request.method == "svi" else {}
+        request = read.plan.request
+        test = "blend.step == 1" if request.method == "svi" else "not hasattr(d, 'coasting')" if request.split else None
+        guarded = {"guarded": read.coder.text(test)} if test else {}
         lines = [
             read.assign(block.name, read.kernel("ascend_block", layout, held, read.coder.text("expected"), **guarded))
         ]
