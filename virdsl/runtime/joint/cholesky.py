@@ -161,7 +161,7 @@ class Root:
         return self.filled(self.plan.symmetric)
 
     def filled(self, pattern: Any) -> Any:
-        return same_pattern(pattern, self.entries[pattern.data - 1])
+        return type(pattern)((self.entries[pattern.data - 1], pattern.indices, pattern.indptr), pattern.shape)
 
     def whiten(self, x: Any) -> Any:
         if not (count := self.plan.bulk):
