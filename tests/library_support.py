@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import signal, special
 
 B0, B = 0.5, np.array([1.0, 0.0, -0.7, 0.0])
 X_SCALE, X_SHIFT = np.array([1.0, 50.0, 0.02, 3.0]), np.array([0.0, 200.0, 0.0, -1.0])
@@ -18,6 +18,7 @@ class Case:
     response: str
     new: dict | None = None
     expected: np.ndarray | None = None
+    forecast: bool = False
 
 
 def design(rng, rows):
@@ -174,6 +175,40 @@ def local_level(rng, rows, unit):
     return Case({"y": unit * (level + 0.5 * rng.normal(size=rows))}, truth, "y", None, unit * level)
 
 
+def regimes(rng, rows, unit):
+    regime = np.cumsum(rng.random(rows) < 0.1) % 2
+    centre, spread = np.array([1.0, 4.0]), np.array([0.5, 1.0])
+    truth = scaled({"centre": centre, "spread": spread}, unit) | {"transition": np.array([[0.9, 0.1], [0.1, 0.9]])}
+    return Case({"y": unit * rng.normal(centre[regime], spread[regime])}, truth, "y", None, unit * centre[regime])
+
+
+def seasons(rng, rows, unit):
+    level, season = 10 + np.cumsum(rng.normal(0.1, 0.3, size=rows)), np.resize([2.0, -1.0, 0.5, -1.5], rows)
+    truth = scaled({"level": level, "season": season, "drift": 0.1, "sigma": 0.5, "sigma_level": 0.3}, unit)
+    y = unit * (level + season + 0.5 * rng.normal(size=rows))
+    return Case({"y": y, "period": 4}, truth, "y", None, unit * (level + season))
+
+
+def returns(rng, rows, unit):
+    h = signal.lfilter([0.3], [1, -0.95], rng.normal(size=rows))
+    truth = {"persistence": 0.95, "sigma": 0.3}
+    return Case({"y": unit * rng.normal(1, np.exp(h / 2))}, truth, "y", None, np.full(rows, unit))
+
+
+def process(rng, rows, unit):
+    """A fifth of the rows, since the cost is cubic."""
+    case = spline(rng, rows // 5, unit)
+    return Case(case.data, {"sigma": 0.3 * unit}, "y", case.new, case.expected, forecast=True)
+
+
+def sites(rng, rows, unit):
+    X, eta, truth = design(rng, rows)
+    given, chance = {"X": X * unit, "visits": rng.integers(2, 6, size=rows)}, special.expit(eta)
+    y = rng.binomial(given["visits"], 0.4 * (rng.random(rows) < chance))
+    truth |= {"b": truth["b"] / unit, "detection": 0.4}
+    return Case(given | {"y": y}, truth, "y", first_rows(given), (0.4 * chance * given["visits"])[:20])
+
+
 def smooth_curve(x):
     return np.sin(2 * np.pi * x) + 2 * np.exp(-30 * (x - 0.5) ** 2)
 
@@ -225,6 +260,11 @@ MAKERS = {
     "varying_intercept": varying_intercept,
     "varying_slope": varying_slope,
     "local_level": local_level,
+    "hidden_markov": regimes,
+    "trend_season": seasons,
+    "stochastic_volatility": returns,
+    "gaussian_process": process,
+    "occupancy": sites,
     "pspline": spline,
     "gaussian_mixture": two_components,
     "dp_mixture": five_clusters,
@@ -262,6 +302,6 @@ def distance_in_sds(fit, variable, truth):
 
 def prediction_error(fit, case):
     """Relative to the size of the true means."""
-    table = fit.predict(case.new)[case.response]
+    table = fit.predict(case.new, forecast=case.forecast)[case.response]
     predicted = (table["mean"] if len(table) == case.expected.size else table.filter(like="p[")).to_numpy().ravel()
     return np.linalg.norm(predicted - case.expected.ravel()) / np.linalg.norm(case.expected)

@@ -13,7 +13,14 @@ from virdsl.cli import main
 from virdsl.inference import routing
 
 ROOT = Path(__file__).parents[2]
-PAGES = ["README.md", "docs/tutorial.md", "docs/formulas.md", "docs/library.md", "docs/r-package.md"]
+PAGES = [
+    "README.md",
+    "docs/tutorial.md",
+    "docs/formulas.md",
+    "docs/library.md",
+    "docs/r-package.md",
+    "docs/time-and-space.md",
+]
 LONGEST = {"draws": 40, "warmup": 20, "chains": 2, "n_iter": 50}
 
 

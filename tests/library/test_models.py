@@ -26,6 +26,8 @@ RUNS = [
     *zip(["negbin_hs", "negbin_ridge", "negbin_lasso"], OPTIONS, strict=True),
     *zip(["poisson_ridge", "poisson_hs", "poisson_lasso"], OPTIONS, strict=True),
     *((name, "gibbs") for name in ["poisson_mixed", "multinomial"]),
+    *((name, "gibbs") for name in ["trend_season", "stochastic_volatility", "gaussian_process"]),
+    *((name, "cavi") for name in ["hidden_markov", "occupancy"]),
     *((name, "cavi") for name in ["logit_mixed", "ordinal", "quantile"]),
 ]
 UNITS = {"gibbs": 1e-3, "cavi": 1.0, "svi": 1e6}

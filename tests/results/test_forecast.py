@@ -87,7 +87,10 @@ def test_a_gaussian_process_is_conditioned_on_its_fitted_values():
     x = np.array([0, 1, 2, 3, 1.5, 3.2])
     cov = np.exp(-(np.subtract.outer(x, x) ** 2)) + 0.1 * np.eye(6)
     weights = np.linalg.solve(cov[:4, :4], cov[:4, 4:]).T
-    table = fit_of(text, {"y": Y, "x": x[:4]}, s=sure(0.1)).predict({"x": x[4:]}, forecast=True)["y"]
+    fit = fit_of(text, {"y": Y, "x": x[:4]}, s=sure(0.1))
+    with pytest.warns(virdsl.VirWarning, match="forecast=True"):
+        fit.predict({"x": x[4:]})
+    table = fit.predict({"x": x[4:]}, forecast=True)["y"]
     assert_normal(table, weights @ Y, np.diag(cov[4:, 4:] - weights @ cov[:4, 4:]))
 
 

@@ -176,4 +176,4 @@ class Forecast(Scenario):
 
 def is_drawn_whole(posterior: Posterior, variable: Variable) -> bool:
     """Whether its new cells must be drawn given its fitted ones, as those of a Gaussian process are."""
-    return any(_is_joint_along(statement, time_axis(posterior)) for statement in variable.statements)
+    return any(_is_joint_along(each, axis) for each in variable.statements for axis in posterior.row_axes)

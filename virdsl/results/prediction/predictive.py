@@ -48,6 +48,8 @@ def predict(
         if (name := variable.name) in scenarios:
             scenario = scenarios[name]
             warned, noted = ([], []) if forecast else unused_values(scenario, scenarios)
+            if new is not None and not forecast and is_drawn_whole(posterior, variable):
+                warned.append(f"This is a new {name}. To condition on the fitted one, use forecast=True (--forecast).")
             tables[name] = _table(scenario, tails)
         elif variable.role in ("latent", "derived") or (forecast and variable in observed):
             scenario = kind(posterior, new, variable, posterior.inputs(name))
