@@ -229,6 +229,8 @@ def test_streaming_finds_the_same_combinations(tmp_path):
         ("a ~ x", {"family": "ordinal"}, r"ordered\("),
         ("y ~ x", {"family": "poison"}, "Did you mean 'poisson'"),
         ("y ~ x", {"link": "logit"}, "identity, log"),
+        ("b ~ x", {}, "Give the family bernoulli"),
+        ("g ~ x", {"family": "binomial"}, "trials"),
         ("y ~ 1", {"prior": "lasso"}, "no coefficients"),
     ],
 )
@@ -243,6 +245,12 @@ def test_a_missing_cell_is_named_or_dropped():
     with pytest.raises(virdsl.DataError, match="row 5, column 'a'"):
         model.cavi(table)
     assert model._bind(table, {"drop_missing": True}).sizes["N"] == ROWS - 1
+
+
+def test_prediction_needs_no_column_that_only_the_left_side_reads():
+    table = TABLE.assign(g=TABLE["g"] / 2)
+    fit = virdsl.from_formula("I(y / x) | cens(z > x / 9) ~ x + (1 | g)", table).cavi(table, seed=1)
+    assert_allclose(fit.predict(table[["x", "g"]])["y_x"]["mean"], fit.mean("mu"), atol=1e-8)
 
 
 def test_from_is_still_a_name():

@@ -151,9 +151,11 @@ class Matcher:
             found = [self._lookup(name) for name in names]
             if all(found):
                 return found
+            if variable.source and not bound:
+                return []  # an error only if it is needed, as a response is not in prediction
             if bound or any(found) or (len(names) > 1 and not variable.observed and any(t.headed for t in tables)):
                 self._lacking(variable, names[[bool(picks) for picks in found].index(False)], tables)
-        return [own] if len(variable.axes) < 2 and not variable.source and (own := self._lookup(variable.name)) else []
+        return [own] if len(variable.axes) < 2 and (own := self._lookup(variable.name)) else []
 
     def _lacking(self, variable: Variable, column: str, tables: list[Table]) -> Cells:
         known = [name for table in tables for name in table.names] or list(self.sources.entries)

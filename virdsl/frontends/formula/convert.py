@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+from virdsl.data.tables.cells import is_word
 from virdsl.data.tables.wording import listing
-from virdsl.errors import ModelError
+from virdsl.errors import DataError, ModelError
 from virdsl.frontends.formula.draft import Draft
 from virdsl.frontends.formula.families import FAMILIES, INVERSE_LINKS, choose, family_and_link
 from virdsl.frontends.formula.predictor import PRIORS, Predictor, Scale
@@ -13,7 +14,7 @@ from virdsl.frontends.formula.response import Response, quantity, read_response,
 from virdsl.frontends.formula.table import Columns
 from virdsl.frontends.formula.terms import Terms, checked, read_terms
 from virdsl.language.graph.build import build_graph
-from virdsl.language.terms.notation import Constant, Operation, Rest, columns_in, parse_formula, parts_of, spelt
+from virdsl.language.terms.notation import Column, Constant, Operation, Rest, columns_in, parse_formula, parts_of, spelt
 from virdsl.model import Model
 
 _TERMS_IN_A_LINE = 6
@@ -40,9 +41,11 @@ def from_formula(
     spellings = {column: name for name, column in named.items()}
     rest = [] if idle is None else [spellings.get(name, name) for name in others if name not in idle]
     terms = read_terms(right, rest)
+    _check(response, terms, family, prior)
+    labels = columns.labels(response.value.name) if isinstance(response.value, Column) else []
+    _check_values(response, family, labels)
     if family == "binomial" and response.trials is None:
         family = "bernoulli"
-    _check(response, terms, family, prior)
 
     draft = Draft(columns_in(left, *terms.vectors), columns.cells)
     draft.heading += [
@@ -79,6 +82,19 @@ def _check(response: Response, terms: Terms, family: str, prior: str) -> None:
         raise ModelError("With no intercept, the formula needs a coefficient or a group effect.")
 
 
+def _check_values(response: Response, family: str, labels: list[str]) -> None:
+    """The mistakes of a wrong family. The binder finds the rest."""
+    y, words = spelt(response.value), bool(labels) and all(map(is_word, labels))
+    if words and family not in ("bernoulli", "binomial", "ordinal", "categorical"):
+        choice = "bernoulli" if len(labels) <= 2 else "categorical or ordinal"
+        raise DataError(f"{y} holds words ({listing(labels, 4)}), so it cannot be {family}. Give the family {choice}.")
+    if family == "binomial" and response.trials is None and len(labels) > 2 and not any(map(is_word, labels)):
+        raise DataError(
+            f"{y} is not binary, so the binomial family needs counts and their trials, as in successes | trials(n) "
+            "or cbind(successes, failures)."
+        )
+
+
 def _write(draft: Draft, response: Response, terms: Terms, name: str, link: str, prior: str, columns: Columns) -> None:
     family, labelled = FAMILIES[name], name in ("ordinal", "categorical")
     y, levels = draft.labels(response.value, "K") if labelled else (draft.vector(response.value), "")
@@ -91,7 +107,11 @@ def _write(draft: Draft, response: Response, terms: Terms, name: str, link: str,
     else:
         scale = Scale(f"log(mean({y}))" if link == "log" else "0")
     draft.blocks.append(lines := list[str]())
-    predictor = Predictor(draft, scale, levels if name == "categorical" else "")
+    predictor = Predictor(draft, scale)
+    if name == "categorical":
+        first = columns.labels(response.value.name)[:1] if isinstance(response.value, Column) else []
+        predictor.classes = levels
+        predictor.baseline = f'"{first[0]}"' if first and first[0].isprintable() and '"' not in first[0] else "1"
     predictor.write(terms, prior, columns, own_intercept=name != "ordinal")
     own = [f"{names[each]} ~ {text.format(y=y)}" for each, text in family.priors.items()]
     draft.report += [names[each] for each in family.priors]

@@ -9,7 +9,7 @@ from virdsl.frontends.formula.draft import Draft
 from virdsl.frontends.formula.table import Columns
 from virdsl.frontends.formula.terms import GroupEffect, Terms
 from virdsl.language.terms.algebra import term_text
-from virdsl.language.terms.notation import Expression, Operation
+from virdsl.language.terms.notation import Call, Column, Expression, Operation
 
 PRIORS = ["normal", "ridge", "lasso", "horseshoe"]
 
@@ -33,6 +33,7 @@ class Predictor:
     draft: Draft
     scale: Scale
     classes: str = ""
+    baseline: str = "1"
     parts: list[str] = field(default_factory=list)
     shift: str = ""  # what centring the columns took from the intercept
 
@@ -55,9 +56,7 @@ class Predictor:
         draft, lines, results = self.draft, list[str](), list[str]()
         if intercept:
             alpha = draft.name("alpha" if terms.fixed or self.classes else "b0")
-            centre = " - ".join([self.scale.centre, *(f"mean({each})" for each in offsets)]).replace(
-                "0 - ", "-", self.scale.centre == "0"
-            )
+            centre = " - ".join([self.scale.centre, *(f"mean({each})" for each in offsets)])
             spread = self.scale.times(draft.const("scale_b0", 10 if self.scale.unit else 5))
             lines.append(f"{alpha}{self.classes and f'[{self.classes}]'} ~ Normal({centre}, sd={spread})")
             self.parts.append(alpha)
@@ -70,7 +69,9 @@ class Predictor:
             if self.classes:
                 p, k = draft.loop("p"), draft.loop("k")
                 loops = f"for {p} in {axis}, {k} in {self.classes}"
-                results.append(f"{b}[{p}, {k}] = ({beta}[{p}, {k}] - {beta}[{p}, 1]) / {spread}[{p}] {loops}")
+                results.append(
+                    f"{b}[{p}, {k}] = ({beta}[{p}, {k}] - {beta}[{p}, {self.baseline}]) / {spread}[{p}] {loops}"
+                )
             else:
                 results.append(f"{b} = {beta} / {spread}")
             self.parts.append(f"{z} @ {beta}")
@@ -78,7 +79,7 @@ class Predictor:
             draft.report.insert(0, b)
         if intercept:
             b0 = draft.name("b0") if terms.fixed or self.classes else alpha
-            value = " - ".join(filter(None, [alpha, self.classes and f"{alpha}[1]", self.shift]))
+            value = " - ".join(filter(None, [alpha, self.classes and f"{alpha}[{self.baseline}]", self.shift]))
             results += [f"{b0} = {value}"] if b0 != alpha else []
             draft.report.insert(0, b0)
         if terms.fixed:
@@ -139,7 +140,10 @@ class Predictor:
 
     def group_effect(self, effect: GroupEffect, columns: Columns) -> None:
         draft = self.draft
-        g, groups = draft.labels(Operation(":", effect.groups) if effect.groups[1:] else effect.groups[0], "J_{}")
+        labels = Operation(":", effect.groups) if effect.groups[1:] else effect.groups[0]
+        if isinstance(labels, Column) and columns.has_fractions(labels.name):
+            labels = Call("C", (labels,))
+        g, groups = draft.labels(labels, "J_{}")
         u, sd = draft.name(f"u_{g}"), draft.name(f"sd_{g}")
         spread = self.scale.times(draft.const("scale_group", 2.5 if self.scale.unit else 2))
         draft.report.append(sd)

@@ -58,6 +58,9 @@ class Columns:
         cells = self.find(factor.name)
         return cells.levels is None and as_numbers(cells, lambda at: cells.name)[1] is None
 
+    def has_fractions(self, name: str) -> bool:
+        return self.is_numeric(Column(name)) and any("." in label for label in self.labels(name))
+
     def says_nothing(self, name: str) -> bool:
         """Whether it only names the rows, or is empty or one word throughout."""
         cells = self.cells[name]

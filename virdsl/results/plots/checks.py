@@ -51,7 +51,8 @@ def predictive_figure(posterior: Posterior, dataset: Dataset, replicates: Mappin
                 panel.set_xticks(range(1, len(labels) + 1), map(literal, labels))
         panel.set_xlabel(literal(name))
     handles, _ = axes[0].get_legend_handles_labels()
-    axes[0].legend(handles, [f"{100 * level:g}% of replicates", "data"], frameon=False, fontsize=9)
+    names = [f"{100 * level:g}% of replicates", "data"]
+    figure.legend(handles, names, loc="outside lower center", ncols=2, frameon=False, fontsize=9)
     figure.suptitle("The data, and data drawn from the fitted model", fontsize=11)
     return figure
 
@@ -146,7 +147,7 @@ def curve_figure(graph: Graph, curve: Curve, tables: Mapping[str, Any], level: f
             panel.plot(curve.x[::step], values[::step], ".", color=_DATA, alpha=0.35, markersize=4, label="data")
     panel.set_xlabel(literal(curve.name))
     panel.set_ylabel(literal(next(iter(tables))))
-    panel.legend(frameon=False, fontsize=9)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     if held := ", ".join(f"{name} = {value}" for name, value in curve.held.items()):
         panel.set_title(literal(textwrap.shorten(f"At {held}", 110, placeholder=" …")), fontsize=9)
     figure.suptitle(literal(f"The fitted curve against {curve.name}"), fontsize=11)
