@@ -20,7 +20,7 @@ from virdsl.results.posterior.summary import axis_labels
 from virdsl.results.prediction.likelihood import Pointwise, log_likelihoods
 from virdsl.results.prediction.recording import recorded
 
-_FEWEST_DRAWS = 100
+_FEWEST_DRAWS = 50
 _APPROXIMATE = (
     "A variational posterior that is too narrow makes elpd too high and p too low. Gibbs gives safer figures."
 )
