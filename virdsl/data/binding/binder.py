@@ -37,7 +37,7 @@ from virdsl.data.tables.table import Array, Field
 from virdsl.data.tables.wording import did_you_mean, listing, number_text, quote
 from virdsl.errors import DataError, VirWarning
 from virdsl.evaluation.dataset import Dataset
-from virdsl.evaluation.interpreter import evaluate_variable
+from virdsl.evaluation.fallbacks import fallback_values
 from virdsl.language.graph.checks.extents import check_extents
 from virdsl.language.graph.nodes import Draw, Graph, Summary, Variable
 from virdsl.language.graph.rows import row_axis_of
@@ -144,7 +144,7 @@ class Binder:
     fields: dict[str, Field] = field(default_factory=dict)  # what was given for each variable, in those rows
 
     def run(self, data: Any, bind: Any, drop_missing: bool, required: list[Variable], partial: bool) -> Dataset:
-        data = self._with_fallbacks(computed_whole(data), bind, required)
+        data = self._with_fallbacks(computed_whole(data), bind, required, partial)
         inspector = self.read(data, bind, drop_missing, required, partial)
         dataset = inspector.dataset
         if not partial:
@@ -158,22 +158,16 @@ class Binder:
                 judge_censoring(self.graph, dataset, examine_censoring(inspector), self.kept is not None)
         return dataset
 
-    def _with_fallbacks(self, data: Any, bind: Any, required: list[Variable]) -> Any:
+    def _with_fallbacks(self, data: Any, bind: Any, required: list[Variable], partial: bool) -> Any:
         """Data that have a default, and that are not given, are computed from a first reading of the rest."""
-        if all(variable.fallback is None for variable in required):
+        graph = self.graph
+        needed = [variable for variable in data_variables(graph) if not variable.observed] if partial else required
+        if not (wanted := [variable.name for variable in needed if variable.fallback is not None]):
             return data
-        graph, sources = self.graph, gather(self.graph, data, self.notes)
-        others = [variable for variable in required if variable.fallback is None]
+        sources, others = gather(graph, data, self.notes), [each for each in required if each.fallback is None]
         with warnings.catch_warnings(action="ignore", category=VirWarning):  # the second reading gives them
-            found = replace(self, notes=[]).read(sources, bind, False, others, partial=False).dataset
-        for variable in required:
-            if (value := variable.fallback) is not None and variable.name not in found.values:
-                if isinstance(value, str):
-                    found.values[variable.name] = evaluate_variable(
-                        graph, value, found.values, found.sizes, found.labels
-                    )
-                cells = np.full([found.sizes[axis] for axis in variable.axes], found.values.get(variable.name, value))
-                sources.entries[variable.name] = Entry(cells, "")
+            found = replace(self, notes=[]).read(sources, bind, False, others, partial).dataset
+        sources.entries |= {name: Entry(values, "") for name, values in fallback_values(graph, found, wanted).items()}
         return sources
 
     def read(self, data: Any, bind: Any, drop_missing: bool, required: list[Variable], partial: bool) -> Inspector:

@@ -152,7 +152,7 @@ def draw_in_order(draft: Draft, program: Program) -> None:
                     continue
                 if counters_in(draw.value) or DISTRIBUTIONS[draw.law.name].discrete or len(draw.target.indices) != 1:
                     continue
-                note = f"{result.beside} (sorted draws, in place of {name})".strip()
+                note = result.beside or f"the sorted values of {name}"
                 ordered = replace(result, value=call("Ordered", draw.value), random=True, beside=note)
                 draft.keep(ordered if each is result else each for each in draft.relations if each is not draw)
 

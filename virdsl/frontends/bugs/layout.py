@@ -141,7 +141,7 @@ def complete(draft: Draft) -> None:
                 changes |= {each: [kept for kept in changes.get(each, [each]) if kept != last] for each in pieces}
                 changes[pieces[0]].insert(0, last)
         elif draft.is_derived(name):
-            changes |= {each: [] for each in pieces} | {pieces[0]: [_joined(draft, name)]}
+            changes |= {each: [] for each in pieces} | {pieces[0]: [_computed_once(draft, _joined(draft, name))]}
         elif (gaps := _ragged_gaps(draft, name)) is not None:
             changes |= {each: [_ending_on_data(draft, each)] for each in pieces}
             changes[pieces[-1]] += [_ending_on_data(draft, gap) for gap in gaps]
@@ -193,6 +193,19 @@ def _joined(draft: Draft, name: str) -> Relation:
         above=tuple(line for each in pieces for line in each.above),
         beside=" ".join(filter(None, (each.beside for each in pieces))),
     )
+
+
+def _computed_once(draft: Draft, joined: Relation) -> Relation:
+    """Data that the program scatters into place stay data, so that the search is not part of every formula."""
+    name = joined.name
+    if (
+        not (any(map(is_scattered, draft.pieces[name])) and draft.is_fixed(Ref(name)))
+        or Ref(name) in draft.computed.values()
+    ):
+        return joined
+    source = draft.fresh(f"{name}_value")
+    draft.computed[name], draft.arrays.shapes[source] = Ref(source), draft.arrays.shape(name)
+    return replace(joined, target=replace(joined.target, name=source))
 
 
 def _gaps(draft: Draft, name: str) -> Iterator[Relation]:
