@@ -69,10 +69,18 @@ class Draft:
 
     def constraint(self, relation: Relation, holds: Expression, stem: str) -> Relation:
         """The ones trick, which rules out the states where `holds` is false."""
-        loops = needed_loops(relation.all_loops, holds)
-        name = self.fresh(f"{relation.name}_{stem}")
-        self.computed[name] = ONE
-        return self.introduce(relation.companion(on_loops(name, loops), call("Bernoulli", holds), loops, random=True))
+        return self.factor(
+            replace(relation, loops=needed_loops(relation.all_loops, holds), event=()),
+            ONE,
+            call("Bernoulli", holds),
+            stem,
+        )
+
+    def factor(self, relation: Relation, value: Number, law: Call, stem: str) -> Relation:
+        """A made-up observation at each turn of the statement's loops, whose density joins the posterior."""
+        name, loops = self.fresh(f"{relation.name}_{stem}"), relation.all_loops
+        self.computed[name] = value
+        return self.introduce(relation.companion(on_loops(name, loops), law, loops, random=True))
 
     def is_data(self, name: str) -> bool:
         return name in self.data or name in self.computed

@@ -36,7 +36,7 @@ from virdsl.frontends.bugs.tree import (
 from virdsl.language.syntax.problems import nearest
 from virdsl.language.syntax.source import Place
 
-MOST_STEPS = 300_000
+STEPS_PER_CHARACTER = 50  # nested vector functions could otherwise take exponential time
 LONGEST_SPELLED_OUT = 6
 
 
@@ -223,7 +223,7 @@ class Elements:
 
     def _step(self, place: Place | None) -> None:
         self.steps += 1
-        if self.steps > MOST_STEPS:
+        if self.steps > STEPS_PER_CHARACTER * len(self.program.relations[0].place.source.text):
             raise refusal(place, "The program is too large to translate.", "Give names to the inner parts of this.")
 
     def tensor(self, node: Expression) -> Tensor:

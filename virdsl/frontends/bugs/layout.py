@@ -12,17 +12,18 @@ from virdsl.frontends.bugs.arrays import Visits, require_few
 from virdsl.frontends.bugs.draft import Draft
 from virdsl.frontends.bugs.pieces import chosen, filler, is_ragged, is_ragged_loop, is_scattered, slots_of
 from virdsl.frontends.bugs.tree import (
-    BLANK,
     ONE,
     ZERO,
     Counter,
     Expression,
     Loop,
+    Over,
     Ref,
     Relation,
     Size,
     call,
     counters_in,
+    map_children,
     names_in,
     offset_of,
     on_loops,
@@ -51,6 +52,7 @@ def split_draws(draft: Draft) -> set[str]:
             old.counter: call("+", new.counter, shifted(old.first, -1))
             for old, new in zip(relation.event, event, strict=True)
         }
+        is_data = is_data and not (name in draft.data and np.isnan(draft.values(relation.target, relation)).all())
         own = on_loops(draft.fresh(f"{name}_{'seen' if is_data else 'free'}"), relation.loops + event)
         cell = substitute(relation.target, back)
         assert isinstance(cell, Ref)
@@ -58,8 +60,8 @@ def split_draws(draft: Draft) -> set[str]:
         if not is_data:
             yield relation.companion(cell, own, relation.loops + event)
             return
-        if np.isnan(draft.values(relation.target, relation)).any():
-            raise refusal(relation.place, f"With these indices on the left, `{name}` cannot have missing values.")
+        if name in draft.data and np.isnan(draft.values(relation.target, relation)).any():
+            raise refusal(relation.place, f"With these indices on the left, `{name}` cannot be partly missing.")
         source = replace(own, name=draft.fresh(f"{own.name}_value"))
         draft.computed[own.name] = Ref(source.name)
         yield draft.introduce(relation.companion(source, cell, relation.loops + event))
@@ -239,20 +241,25 @@ def _gaps(draft: Draft, name: str) -> Iterator[Relation]:
 
 
 def _kept_in_range(draft: Draft, relation: Relation) -> Relation:
-    """A branch that the data switch off is still evaluated, so its indices must exist."""
+    """A branch that is switched off is still evaluated, so its indices must exist."""
 
-    def clip(node: Expression, _: Visits) -> Expression:
+    def clipped(index: Expression, slot: Size, visits: Visits) -> Expression:
+        if not (draft.is_position(index) and counters_in(index) <= visits.counters.keys()):
+            return index
+        values = draft.arrays.evaluate(index, visits)
+        index = call("max", index, ONE) if values.min(initial=1) < 1 else index
+        return call("min", index, slot) if values.max(initial=1) > draft.arrays.constant(slot) else index
+
+    def visit(node: Expression, visits: Visits) -> Expression:
+        if isinstance(node, Over):
+            ends = [end for loop in node.loops for end in (loop.first, loop.last)]
+            if all(map(draft.is_position, ends)) and counters_in(*ends) <= visits.counters.keys():
+                visits = draft.arrays.visits(node.loops, relation.place, visits)
+        node = map_children(node, lambda child: visit(child, visits))
         if not isinstance(node, Ref):
             return node
-        indices = list(node.indices)
-        for dimension, (index, length) in enumerate(zip(indices, draft.arrays.shape(node.name), strict=True)):
-            if index != BLANK and draft.is_position(index) and counters_in(index) <= everywhere.counters.keys():
-                values = draft.arrays.evaluate(index, everywhere)
-                index = call("max", index, ONE) if values.min(initial=1) < 1 else index
-                indices[dimension] = (
-                    call("min", index, Size(node.name, dimension)) if values.max(initial=1) > length else index
-                )
-        return replace(node, indices=tuple(indices))
+        return replace(
+            node, indices=tuple(clipped(index, Size(node.name, at), visits) for at, index in enumerate(node.indices))
+        )
 
-    everywhere = draft.visits(relation)
-    return draft.changed(relation, clip)
+    return replace(relation, value=visit(relation.value, draft.visits(relation)))

@@ -10,6 +10,7 @@ import numpy as np
 from virdsl.frontends.bugs.arrays import cell_name
 from virdsl.frontends.bugs.distributions import INTERVAL
 from virdsl.frontends.bugs.draft import Draft
+from virdsl.frontends.bugs.functions import ELEMENTWISE
 from virdsl.frontends.bugs.tree import (
     BLANK,
     INFINITY,
@@ -18,11 +19,13 @@ from virdsl.frontends.bugs.tree import (
     Call,
     Counter,
     Expression,
+    Loop,
     Number,
     Over,
     Ref,
     Relation,
     call,
+    counters_in,
     product,
     refusal,
     shifted,
@@ -119,13 +122,38 @@ def _bounded(draft: Draft, relation: Relation) -> Iterator[Relation]:
     elif truncates and not distribution.discrete:
         yield replace(plain, value=law.with_options(**ends))
     elif truncates and not fixed:
-        raise refusal(bounds.place, "Truncating a discrete distribution with unknown parameters has no translation.")
+        yield plain
+        if has_gaps or not draft.is_data(name):
+            yield draft.constraint(relation, inside, "in_bounds")
+        elif (draft.values(inside, relation) == 0).any():
+            raise refusal(bounds.place, f"Some values of `{name}` are outside these bounds.")
+        # A normal density at its mean is proportional to 1 / sd.
+        divisor = draft.factor(relation, ZERO, call("Normal", ZERO, sd=_mass_within(draft, relation)), "normaliser")
+        yield replace(divisor, beside=f"divides by the chance that {name} is within its bounds")
     elif name in draft.data and not distribution.discrete and draft.is_fixed(bounds):
         between = call("pair", ends.get("lower", MINUS_INFINITY), ends.get("upper", INFINITY))
         yield replace(plain, value=law.with_options(between=between))
     else:
         yield plain
         yield draft.constraint(relation, inside, "in_bounds")
+
+
+def _mass_within(draft: Draft, relation: Relation) -> Expression:
+    law, bounds = relation.law, relation.bounds
+    assert bounds
+    lower, upper = bounds.arguments
+    is_plain = all(end == BLANK or (draft.is_position(end) and not counters_in(end)) for end in bounds.arguments)
+    if law.name not in ("Poisson", "Binomial") or not is_plain:
+        raise refusal(
+            bounds.place,
+            "This truncation has no translation.",
+            "With unknown parameters, the discrete ones that do are `dpois` and `dbin` between constants.",
+        )
+    mass = ELEMENTWISE["dpois" if law.name == "Poisson" else "dbin"][1]
+    first, last = (ZERO, shifted(lower, -1)) if upper == BLANK else (ZERO if lower == BLANK else lower, upper)
+    loop = Loop(Counter("k"), first, last)
+    total = Over("sum", (loop,), mass(loop.counter, *reversed(law.arguments)))
+    return total if upper != BLANK else ONE if last == Number(-1) else call("-", ONE, total)
 
 
 def _interval(draft: Draft, relation: Relation) -> dict[Relation, list[Relation]]:

@@ -89,6 +89,8 @@ class Reads:
     def _read(self, ref: Ref, visits: Visits, reader: Relation) -> Expression:
         draft, name = self.draft, ref.name
         pieces, meets_others = self._met(ref, visits, reader)
+        if pieces and BLANK in ref.indices and name in draft.data:
+            raise refusal(reader.place, f"`{name}` is partly data, and cannot be used whole here.", "Copy it first.")
         if not pieces or BLANK in ref.indices or draft.is_latent(name):
             return ref
         if not self.recursive.isdisjoint(pieces):

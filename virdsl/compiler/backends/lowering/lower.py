@@ -126,21 +126,22 @@ class NumpyLowering(Lowering):
         if len(terms) == 1:
             return self._product(terms[0], order)
         merged: dict[Value, tuple[float, Expr]] = {}
+        known: dict[Expr, Value] = {}  # lowering each term twice would double the work at every level of nesting
         for coefficient, rest in map(split_number, terms):
-            value = self._product(rest, order)
+            value = self._product(rest, order, known)
             merged[value] = (merged.get(value, (0.0, rest))[0] + coefficient, rest)
         kept = [(coefficient, rest) for coefficient, rest in merged.values() if coefficient]
         kept.sort(key=lambda term: (term[1].varies, isinstance(term[1], Num) or term[0] < 0))
         result = None
         for coefficient, rest in kept:
             if result is None:
-                result = self._product(Mul((Num(coefficient), *factors_of(rest))), order)
+                result = self._product(Mul((Num(coefficient), *factors_of(rest))), order, known)
             else:
-                value = self._product(Mul((Num(abs(coefficient)), *factors_of(rest))), order)
+                value = self._product(Mul((Num(abs(coefficient)), *factors_of(rest))), order, known)
                 result = self.coder.binary("-" if coefficient < 0 else "+", result, value, order)
         return result
 
-    def _product(self, term: Expr, order: Order) -> Value:
+    def _product(self, term: Expr, order: Order, known: dict[Expr, Value] | None = None) -> Value:
         factors = factors_of(term)
         if self.averaged and any(map(sums_rows, factors)) and any(map(self._is_averaged, factors)):
             inside = [factor for factor in factors if sums_rows(factor) or self._is_averaged(factor)]
@@ -150,20 +151,23 @@ class NumpyLowering(Lowering):
             average = self.coder.make("{0}", [code], whole.indices, binding=code.binding, sums=True, hint=code.hint)
             rest = [factor for factor in factors if factor not in inside]
             return self.multiplied([self._multiply(rest, order), average], order) if rest else average
-        return self._multiply(factors, order)
+        return self._multiply(factors, order, known)
 
     def _is_averaged(self, factor: Expr) -> bool:
         names = (node.name for node in factor.walk() if isinstance(node, Moment))
         return not any(map(sums_rows, factor.walk())) and not self.averaged.isdisjoint(names)
 
-    def _multiply(self, factors: Sequence[Expr], order: Order) -> Value:
+    def _multiply(self, factors: Sequence[Expr], order: Order, known: dict[Expr, Value] | None = None) -> Value:
+        known = {} if known is None else known
         coefficient = reduce(float.__mul__, (f.value for f in factors if isinstance(f, Num)), 1.0)
         over: list[Value] = []
         under: list[Value] = []
         for factor in factors:
             if not isinstance(factor, Num):
                 base, exponent = split_power(factor)
-                (under if exponent < 0 else over).append(self._power(base, abs(exponent), order))
+                if factor not in known:
+                    known[factor] = self._power(base, abs(exponent), order)
+                (under if exponent < 0 else over).append(known[factor])
         if abs(coefficient) != 1 or not over:
             halved = abs(coefficient) == 0.5 and bool(over) and all(not value.indices for value in over + under)
             (under if halved else over).insert(0, Value(self.coder.number(2 if halved else coefficient)))
