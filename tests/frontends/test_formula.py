@@ -75,6 +75,14 @@ def test_a_linear_model_is_least_squares(method):
     assert (abs(table["mean"] - np.linalg.lstsq(design, TABLE["y"])[0]) < 0.1 * table["sd"]).all()
 
 
+def test_the_prior_does_not_flatten_a_curve_in_years():
+    table = TABLE.assign(year=2000 + TABLE["z"], y=TABLE["y"] + 3 * (TABLE["z"] - 3) ** 2)
+    fit = virdsl.from_formula("y ~ year + I(year^2)", table).cavi(table, seed=1)
+    assert abs(fit.mean("b")[1] - np.polyfit(table["z"], table["y"], 2)[0]) < 0.1 * fit.sd("b")[1]
+    with pytest.warns(virdsl.VirWarning, match=r"I\(year - 200"):
+        virdsl.from_formula("y ~ (year | g)", table)
+
+
 def test_units_change_the_answer_by_their_factor_alone():
     def predicted(table):
         fit = virdsl.from_formula("y ~ x + s(z, k=5) + (x || g)", table).cavi(table, seed=1)

@@ -107,12 +107,12 @@ def _write(draft: Draft, response: Response, terms: Terms, name: str, link: str,
     else:
         scale = Scale(f"log(mean({y}))" if link == "log" else "0")
     draft.blocks.append(lines := list[str]())
-    predictor = Predictor(draft, scale)
+    predictor = Predictor(draft, scale, columns)
     if name == "categorical":
         first = columns.labels(response.value.name)[:1] if isinstance(response.value, Column) else []
         predictor.classes = levels
         predictor.baseline = f'"{first[0]}"' if first and first[0].isprintable() and '"' not in first[0] else "1"
-    predictor.write(terms, prior, columns, own_intercept=name != "ordinal")
+    predictor.write(terms, prior, own_intercept=name != "ordinal")
     own = [f"{names[each]} ~ {text.format(y=y)}" for each, text in family.priors.items()]
     draft.report += [names[each] for each in family.priors]
     if name == "ordinal":

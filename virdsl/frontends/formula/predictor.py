@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from virdsl.errors import ModelError
+from virdsl.frontends.formula.conditioning import inflation, warn_of_distant_zero
 from virdsl.frontends.formula.draft import Draft
 from virdsl.frontends.formula.table import Columns
 from virdsl.frontends.formula.terms import GroupEffect, Terms
@@ -32,12 +33,13 @@ class Predictor:
 
     draft: Draft
     scale: Scale
+    columns: Columns
     classes: str = ""
     baseline: str = "1"
     parts: list[str] = field(default_factory=list)
     shift: str = ""  # what centring the columns took from the intercept
 
-    def write(self, terms: Terms, prior: str, columns: Columns, own_intercept: bool) -> None:
+    def write(self, terms: Terms, prior: str, own_intercept: bool) -> None:
         """Without `own_intercept`, something else stands for it, as cut points do."""
         if self.classes and (terms.offsets or terms.smooths or any(each.slopes for each in terms.effects)):
             raise ModelError(
@@ -49,7 +51,7 @@ class Predictor:
         for x, size in terms.smooths:
             self.smooth(x, size)
         for effect in terms.effects:
-            self.group_effect(effect, columns)
+            self.group_effect(effect)
         self.parts += offsets
 
     def coefficients(self, terms: Terms, prior: str, intercept: bool, offsets: list[str]) -> None:
@@ -65,7 +67,7 @@ class Predictor:
             (x, axis), z, beta, b = draft.matrix("X", "P", texts), *map(draft.name, ("Z", "beta", "b"))
             spread = f"sd({x})" if terms.intercept else f"sqrt(mean({x} ** 2))"
             lines.insert(0, f"{z} = ({x} - mean({x})) / {spread}" if terms.intercept else f"{z} = {x} / {spread}")
-            lines += self.shrunk(beta, ", ".join(filter(None, [axis, self.classes])), prior, terms.intercept)
+            lines += self.shrunk(beta, ", ".join(filter(None, [axis, self.classes])), prior, terms)
             if self.classes:
                 p, k = draft.loop("p"), draft.loop("k")
                 loops = f"for {p} in {axis}, {k} in {self.classes}"
@@ -88,11 +90,14 @@ class Predictor:
             results.insert(0, "# Log odds against the first class")
         draft.blocks.append([*lines, *results])
 
-    def shrunk(self, beta: str, axes: str, prior: str, centred: bool) -> list[str]:
+    def shrunk(self, beta: str, axes: str, prior: str, terms: Terms) -> list[str]:
         """Ridge, lasso and horseshoe are as in the library, in units of the noise where there is any."""
-        draft, scale = self.draft, self.scale
+        draft, scale, centred = self.draft, self.scale, terms.intercept
         if prior == "normal":
             multiple = draft.const("scale_b", 10 if scale.unit or not centred else 2.5)
+            if (wider := inflation(terms.fixed, centred, self.columns)) > 1:
+                reason = "the columns nearly repeat each other, so a usual effect needs larger coefficients"
+                multiple += f" * {draft.const('collinearity', f'{wider:g}', reason)}"
             if centred or scale.centre == "0":
                 return [f"{beta}[{axes}] ~ Normal(0, sd={scale.times(multiple)})"]
             return [f"{beta}[{axes}] ~ Normal(0, sd={multiple} * ({scale.unit or 1} + abs({scale.centre})))"]
@@ -138,8 +143,8 @@ class Predictor:
         draft.report.append(roughness)
         self.parts.append(curve)
 
-    def group_effect(self, effect: GroupEffect, columns: Columns) -> None:
-        draft = self.draft
+    def group_effect(self, effect: GroupEffect) -> None:
+        draft, columns = self.draft, self.columns
         labels = Operation(":", effect.groups) if effect.groups[1:] else effect.groups[0]
         if isinstance(labels, Column) and columns.has_fractions(labels.name):
             labels = Call("C", (labels,))
@@ -152,6 +157,8 @@ class Predictor:
             draft.blocks.append([f"{u}[{axes}] ~ Normal(0, sd={sd})", f"{sd} ~ HalfNormal(sd={spread})"])
             self.parts.append(f"{u}[{g}]")
             return
+        if effect.intercept:
+            warn_of_distant_zero(effect.slopes, g, columns)
         w, axis = draft.matrix(f"X_{g}", f"K_{g}", [str(int(effect.intercept)), *map(term_text, effect.slopes)])
         total, unit, n, j = draft.name(f"by_{g}"), draft.name(f"unit_{g}"), draft.loop("n"), draft.loop("j")
         numeric = all(columns.is_numeric(factor) for term in effect.slopes for factor in term)
