@@ -59,8 +59,26 @@ _FUNCTIONS = {
 class NumpyLowering(Lowering):
     """Any function that is not in the table above is the runtime's kernel of that name."""
 
+    _known: dict[tuple[Expr, tuple[Index, ...]], Value] | None = None
+
     def __call__(self, expr: Expr, order: Order = ()) -> Value:
+        """A derivative repeats its parts many times, so within one expression each is lowered once."""
         order = order if set(expr.free) <= set(order) else _natural_order(expr)
+        if self._known is None:
+            # Inside a recursion, or a statistic of data with gaps, a name is read in another way.
+            plain = not self.plan.request.missing and not any(isinstance(node, Recursion) for node in expr.walk())
+            self._known, self._keeping = {}, plain
+            try:
+                return self._lowered(expr, order)
+            finally:
+                self._known = None
+        if not self._keeping or not expr.children:
+            return self._lowered(expr, order)
+        if (key := (expr, tuple(order))) not in self._known:
+            self._known[key] = self._lowered(expr, order)
+        return self._known[key]
+
+    def _lowered(self, expr: Expr, order: Order) -> Value:
         match expr:
             case Num():
                 return Value(self.coder.number(expr.value))
