@@ -21,6 +21,7 @@ LAWS = {
         *["Laplace({real}, scale={positive})", "StudentT(5, {real}, scale={positive})"] * 2,
         "StudentT(3 + {positive}, {real}, scale={positive})",
         "Cauchy({real}, scale={positive})",
+        *["Logistic({real}, scale={positive})", "AsymmetricLaplace({real}, scale={positive}, quantile=0.3)"],
         "Uniform(-2, 3)",
         "Uniform(-1, {positive})",
     ],
@@ -39,6 +40,7 @@ LAWS = {
     "binary": ["Bernoulli({unit})"],
     "count": [
         *["Poisson({positive})", "Binomial(4, {unit})"] * 2,
+        "BetaBinomial(4, {positive}, {positive})",
         "NegBinomial(mean={positive}, size={positive})",
         "NegBinomial(mean=exp({real} / 2), size={positive})",
     ],
@@ -61,6 +63,15 @@ FORMS = {
     ],
     "unit": [*["expit({real})", "Phi({real})"] * 3, "(1 - {unit})", "{unit} * {unit}", "where({binary}, {unit}, 0.2)"],
 }
+# Likelihoods of a linear predictor, which make joint blocks.
+SMOOTH = [
+    *["Poisson(exp({eta}))", "Binomial(4, expit({eta}))", "Bernoulli(icloglog({eta}))"],
+    *["NegBinomial(mean=exp({eta}), size={positive})", "BetaBinomial(4, exp({eta}), {positive})"],
+    *["Gamma(2 + {positive}, rate=exp({eta}))", "Weibull(1 + {positive}, scale=exp({eta}))"],
+    *["Beta(3 * expit({eta}) + 1, 1 + {positive})", "Logistic({eta}, scale={positive})"],
+    *["Normal({eta}, sd={positive})", "Normal({eta}, sd={positive} * exp({eta}))", "Normal(tanh({eta}), sd=0.7)"],
+    *["OrderedLogistic({eta}, {cuts})", "OrderedProbit({eta}, {cuts})", "Categorical(softmax({utilities}))"] * 2,
+]
 NUMBERS = {"real": [0, 0, 0.4, -0.7], "positive": [1, 0.6, 1.7, 2.5], "unit": [0.3, 0.5], "count": [2], "binary": [1]}
 CUTS = {
     "real": ["lower=-0.5", "upper=1.5", "lower=-1, upper=2", "lower=-{positive}"],
@@ -144,6 +155,8 @@ class Composer:
             inner = scope | {LOOPS[axis]: axis}
             left = self.expression("x", inner, 0) if self.chance(0.8) else self.variable("real", inner)
             return f"sum({left} * {self.variable('real', inner, axis)} for {LOOPS[axis]} in {axis}) / 2"
+        if kind in ("eta", "cuts", "utilities"):
+            return getattr(self, kind)(scope)
         if kind == "lagged":
             return self.lagged(scope)
         if kind == "category":
@@ -155,6 +168,44 @@ class Composer:
         if kind == "rare" or (kind in FORMS and self.budget > 0 and len(scope) < 3 and self.chance(0.55 / (1 + depth))):
             return self.fill(self.pick(FORMS[kind]), scope, depth + 1)
         return self.variable(kind, scope) if self.chance(0.8) else str(self.pick(NUMBERS[kind]))
+
+    def eta(self, scope):
+        """A linear predictor: an intercept, perhaps a slope, and effects that may be crossed or nested."""
+        axes = [self.pick("JJLN") for _ in range(self.pick([0, 1, 1, 2]))]
+        parts = [self.normal([]), *(self.effect(axis, scope) for axis in axes)]
+        parts += [f"{self.normal([])} * {self.expression('x', scope, 0)}"] * self.chance(0.6)
+        return f"({' + '.join(parts)}) / 2"
+
+    def normal(self, axes, sd="1", baseline=False):
+        name, scope = self.name("b"), scope_of(axes)
+        if baseline:
+            self.lines += [f"{name}[1] = 0", f"{name}[k] ~ Normal(0, sd={sd}) for k in 2..{axes[0]}"]
+        else:
+            self.state(name, scope, f"Normal(0, sd={sd})")
+        self.pool.append((name, "real", axes))
+        return name
+
+    def effect(self, axis, scope):
+        scale, at = self.name("t"), self.index(axis, scope)
+        if self.chance(0.2) and axis != "N":  # correlated intercepts and slopes
+            name, matrix, loop = self.name("b"), self.name("R"), LOOPS[axis]
+            self.lines += [f"{scale}[M] ~ Gamma(6, rate=8)", f"{matrix}[M, M] ~ LKJ(2)"]
+            law = f"MvNormal(0, cov=diag({scale}) @ {matrix} @ diag({scale}))"
+            self.lines.append(f"{name}[{loop}, M] ~ {law} for {loop} in {axis}")
+            return f"{name}[{at}, 1] + {name}[{at}, end] * {self.expression('x', scope, 0)}"
+        self.lines.append(f"{scale} ~ {self.pick(['Gamma(6, rate=8)', 'HalfNormal(sd=1)', 'Uniform(0.2, 1.5)'])}")
+        if self.chance(0.4):
+            return f"{scale} * {self.normal([axis])}[{at}]"
+        return f"{self.normal([axis], scale, baseline=self.chance(0.2))}[{at}]"
+
+    def cuts(self, scope):
+        name = self.name("cut")
+        self.lines.append(f"{name}[K] ~ Ordered({self.pick(['Normal(0, sd=1.5)', 'Logistic(0, scale=1)'])})")
+        return name
+
+    def utilities(self, scope):
+        levels, slopes = (self.normal(["K"], baseline=self.chance(0.5)) for _ in range(2))
+        return f"{levels} + {slopes} * {self.expression('x', scope, 0)}"
 
     def lagged(self, scope):
         """An expression that depends on the position along an axis."""
@@ -295,8 +346,8 @@ class Composer:
 
     def response(self):
         kinds = ["real"] * 8 + ["binary", "count", "positive"] * 3 + ["unit", "threshold", "vector", "series", "class"]
-        kind, name = self.pick(kinds), self.name("y")
-        axes = ["N", "M"] if kind == "vector" or self.chance(0.15) else ["N"]
+        kind, name = "smooth" if self.chance(0.3) else self.pick(kinds), self.name("y")
+        axes = ["N", "M"] if kind == "vector" or (kind != "smooth" and self.chance(0.15)) else ["N"]
         scope = scope_of(axes)
         self.declared[name] = f"data {element(name, axes)}"
         self.observed.append(name)
@@ -310,6 +361,9 @@ class Composer:
             cut = self.fill(cut, {})
             self.state(name, scope, f"{element(hidden, scope)} {self.pick(['>', '<', '>=', '<='])} {cut}", "=")
             self.pool.append((hidden, "hidden", axes))
+        elif kind == "smooth":
+            weight = f", weight={self.expression('w', scope, 0)})" if self.chance(0.25) else ")"
+            self.state(name, scope, self.fill(self.pick(SMOOTH), scope)[:-1] + weight)
         elif kind == "vector":
             self.vector(name, axes, "M")
         elif kind == "series":

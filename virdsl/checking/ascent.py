@@ -41,7 +41,9 @@ class AscentCheck:
             key for key, factor in vars(self.q).items() if factor is not old.get(key) and hasattr(factor, "fields")
         ]
         slack = 1e-7 + 1e-10 * abs(before)
-        if any(hasattr(getattr(self.q, key), "nodes") or hasattr(getattr(self.q, key), "walls") for key in changed):
+        # Beside a joint block, an update may have in closed form what the ELBO has by cubature.
+        in_block = any(hasattr(factor, "walls") for factor in vars(self.q).values())
+        if in_block or any(hasattr(getattr(self.q, key), "nodes") for key in changed):
             slack += 1e-4 * sum(np.size(getattr(self.q, key).mean) for key in changed)  # the error of quadrature
         if not after >= before - slack:
             self.part.record(names, f"its update lowers the ELBO from {before:.9g} to {after:.9g}")
