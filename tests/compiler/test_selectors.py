@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+import virdsl
+
 
 def evidence(y, design, variances):
     return stats.multivariate_normal.logpdf(y, cov=design * variances @ design.T + np.eye(len(y)))
@@ -46,3 +48,10 @@ def test_a_change_point_goes_between_distant_modes(fit, groups):
     k = fit(text, {"y": y, "group": group}, chains=1, draws=1500, warmup=50).draws("k").ravel()
     assert np.count_nonzero(np.diff(k > 4)) > 200
     assert [np.mean(k > 4), np.mean(k == 3)] == pytest.approx([exact[4:].sum(), exact[2]], abs=0.1)
+
+
+def test_mean_field_warns_that_it_holds_a_change_point():
+    text = "data y[N]\ndata p[N]\nk ~ Categorical(p)\ny[n] ~ Normal(a * (n > k), sd=1) for n in N\na ~ Normal(0, sd=9)"
+    with pytest.warns(virdsl.VirWarning, match="holds k near one value"):
+        result = virdsl.parse(text).cavi({"y": np.repeat([0, 8], 5), "p": np.full(10, 0.1)}, seed=1)
+    assert result.mean("k") == pytest.approx(5, abs=0.01)

@@ -52,6 +52,11 @@ def warnings_for(plan: Plan, products: Sequence[str], switches: Sequence[str]) -
             f"With counts under a log or logit link, mean field understates the spread of {effects}. If the counts are "
             "large or the probabilities small, it can shrink it to nothing. Check it against Gibbs."
         )
+    warnings += [
+        f"Mean field holds {name} near one value, to which the variables that it selects among have adapted. "
+        "That may not be the best one, and its interval is too narrow. Check it against Gibbs."
+        for name in lone_selectors(plan)
+    ]
     for update in plan.updates:
         if isinstance(update, Fallback | Chain) and _is_walled_in(plan, update):
             warnings.append(
@@ -59,6 +64,14 @@ def warnings_for(plan: Plan, products: Sequence[str], switches: Sequence[str]) -
                 "and its estimates may be far off. Use Gibbs."
             )
     return tuple(warnings)
+
+
+def lone_selectors(plan: Plan) -> list[str]:
+    """Single categorical variables, such as a change point, that share a term with a Gaussian one."""
+    gaussian = {member.name for update in filter(is_normal, plan.updates) for member in update.members}
+    shared = [term.value for term in plan.joint.terms if holds(term.value, gaussian | plan.joint.in_blocks)]
+    lone = (name for name, unknown in plan.joint.unknowns.items() if unknown.categories and not unknown.indices)
+    return [name for name in lone if any(name in value.latents for value in shared)]
 
 
 def _is_walled_in(plan: Plan, update: Fallback | Chain) -> bool:

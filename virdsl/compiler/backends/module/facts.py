@@ -6,13 +6,20 @@ from collections.abc import Sequence
 
 from virdsl.compiler.augment.batching import is_quadratic_in_rows
 from virdsl.compiler.backends.lowering.reading import Reading
-from virdsl.compiler.backends.module.caveats import gaussian_products, is_on_groups, notes_for, warnings_for
+from virdsl.compiler.backends.module.caveats import (
+    gaussian_products,
+    is_on_groups,
+    lone_selectors,
+    notes_for,
+    warnings_for,
+)
 from virdsl.compiler.backends.module.functions import Written
 from virdsl.compiler.backends.updates.starts import is_switch
 from virdsl.compiler.conjugacy.updates import Block, Chain, Conditional
 
 STARTS_FOR_MIXTURES = 5
 STARTS_FOR_SWITCHES = 10
+STARTS_FOR_SELECTORS = 24
 
 
 def module_facts(read: Reading, written: Sequence[Written], moves: Sequence[Written]) -> dict[str, object]:
@@ -31,8 +38,9 @@ def module_facts(read: Reading, written: Sequence[Written], moves: Sequence[Writ
         facts["MOVES"] = {each.name: each.variables for each in moves}
     if not read.sampling:
         mixture = any(unknown.finite for unknown in unknowns.values()) or products
+        starts = STARTS_FOR_SWITCHES if switches else STARTS_FOR_MIXTURES if mixture else 1
         facts |= {
-            "STARTS": STARTS_FOR_SWITCHES if switches else STARTS_FOR_MIXTURES if mixture else 1,
+            "STARTS": STARTS_FOR_SELECTORS if lone_selectors(plan) else starts,
             "PRODUCTS": products,
             "WARNINGS": warnings_for(plan, products, switches),
         }
