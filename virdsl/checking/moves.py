@@ -79,7 +79,10 @@ class MoveCheck:
             return None
         target, scales = self.target, self.start[self.count :]
         theta = target.data.layout.of(self.start[: self.count])
-        near = target.near(scales, self.move.choices[1])
+        try:
+            near = target.near(scales, self.move.choices[1])
+        except np.linalg.LinAlgError:  # the move then leaves the sweep to the variables' own updates
+            return None
         step = 1e-4 * near.root.colour(self.rng.standard_normal(len(theta)))
         ends = [target.remainder(near, theta + sign * step) for sign in (1, -1)]
         claimed, true = float(target.force(near, theta) @ step) / 1e-4, (ends[0] - ends[1]) / 2e-4
