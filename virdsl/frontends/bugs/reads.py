@@ -14,6 +14,7 @@ from virdsl.frontends.bugs.tree import BLANK, ZERO, Expression, Ref, Relation, n
 from virdsl.language.graph.dependency_order import components
 
 MOST_NODES = 20_000
+MOST_BRANCHES = 2
 UNDEFINED = -1
 
 
@@ -103,10 +104,11 @@ class Reads:
         if is_one and pieces[0].target == ref and set(pieces[0].loops) <= set(reader.loops) and name in self.roundabout:
             return self._resolve(pieces[0]).value
         is_circular = name in self.group and self.group[name] == self.group.get(reader.name)
-        is_simple = is_one and not is_scattered(pieces[0])
+        is_simple = len(pieces) <= MOST_BRANCHES and not meets_others and not any(map(is_scattered, pieces))
         if not (name in draft.data or is_circular or (is_simple and name in self.roundabout)):
             return ref
-        *others, last = pieces = [self._resolve(piece) for piece in pieces]
+        # The last needs no test, and the test of a ragged one is the longest.
+        *others, last = pieces = sorted(map(self._resolve, pieces), key=lambda piece: is_ragged(draft, piece))
         if name in draft.data and meets_others:
             return chosen(draft, pieces, ref.indices, ref)
         if is_scattered(last):
