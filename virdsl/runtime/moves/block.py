@@ -128,20 +128,11 @@ class BlockMove:
         if layout.has_fixed:
             theta = np.where(layout.fixed, rng.standard_normal(layout.size), theta)
         place = self.place_at(target, tuning, theta, scales)
-        white, chance = leap(rng, target, tuning, place) if layout.size else (theta, 1.0)
         movable = plan.exact and 0 < target.data.scales.size <= MOST_SCALES
-        for _ in range(self.rounds * movable):
-            place.v, proposal = target.data.scales.of(place.near.scales), tuning.proposal
-            fitted = proposal.spread is not None
-            walks = not fitted or rng.random() < WALK_SHARE or (adapt and tuning.count < SEARCHING)
-            if walks or self.rounds > 1:
-                walked = self.move_scales(rng, target, white, place, *proposal.walk(rng, place.v))
-                proposal.stride *= math.exp(adapt * (walked - 0.3) / (tuning.count + 4) ** 0.5)
-            if fitted and (adapt or not walks or self.rounds > 1):
-                jumped = self.move_scales(rng, target, white, place, *proposal.jump(rng, place.v))
-                tuning.jumped += adapt * (jumped - tuning.jumped) / 50
-            if place.near is not self.near[1]:
-                self.near = scale_key(place.near.scales), place.near
+        for _ in range(tuning.turns if layout.size else 1):
+            white, chance = leap(rng, target, tuning, place) if layout.size else (theta, 1.0)
+            for _ in range(self.rounds * movable):
+                self.step_scales(rng, target, tuning, white, place, adapt)
         self.rest = place.near, place.theta.tobytes(), place.rest
         if adapt:
             tuning.note(target, place.theta, place.near.scales, place.v, chance)
@@ -149,6 +140,24 @@ class BlockMove:
             self.scales_too = not movable or tuning.count < SETTLING or tuning.jumped < least or tuning.strayed
             self.members_too = tuning.leapt < 0.4 or tuning.angle * MOST_LEAPS < 0.3
         return place.theta, place.near.scales
+
+    def step_scales(
+        self, rng: np.random.Generator, target: BlockTarget, tuning: Tuning, white: Any, place: Place, adapt: bool
+    ) -> None:
+        """A random step, a fresh draw from the fitted proposal, or both."""
+        place.v, proposal = target.data.scales.of(place.near.scales), tuning.proposal
+        fitted = proposal.spread is not None
+        share = 0.7 if (near_only := fitted and tuning.jumped < 0.15) else WALK_SHARE
+        walks = not fitted or rng.random() < share or (adapt and tuning.count < SEARCHING)
+        if walks or self.rounds > 1:
+            step = proposal.bent_walk if near_only else proposal.walk
+            walked = self.move_scales(rng, target, white, place, *step(rng, place.v))
+            proposal.stride *= math.exp(adapt * (walked - 0.3) / (tuning.count + 4) ** 0.5)
+        if fitted and (not walks or self.rounds > 1 or (adapt and tuning.count < SEARCHING)):
+            jumped = self.move_scales(rng, target, white, place, *proposal.jump(rng, place.v))
+            tuning.jumped += adapt * (jumped - tuning.jumped) / 50
+        if place.near is not self.near[1]:
+            self.near = scale_key(place.near.scales), place.near
 
     def move_scales(
         self, rng: np.random.Generator, target: BlockTarget, white: Any, place: Place, v: Any, log_ratio: float

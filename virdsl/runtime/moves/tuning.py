@@ -14,6 +14,7 @@ from virdsl.runtime.moves.target import BlockTarget, Site
 WATCH_FROM, WATCH_UNTIL = 20, 100
 MOST_SCALES = 12
 MOST_LEAPS = 24
+SLOW_TURNS = 3  # of the vector and the scales in a sweep, if a scale's correlation at lag 5 is over 0.35
 MOST_CURVATURES = 3e7
 QUARTER_TURN = math.pi / 2  # which makes a Gaussian's next draw independent
 
@@ -58,7 +59,7 @@ def is_worthwhile(target: BlockTarget, scales: Sequence[Any], rate: float, effor
 class Tuning:
     """`sites` are refitted less and less often, to a running mean of the terms' slopes and curvatures."""
 
-    fields = ("count", "sites", "pool", "pooled", "angle", "proposal", "history", "jumped", "leapt", "strayed")
+    fields = ("count", "sites", "pool", "pooled", "angle", "proposal", "history", "jumped", "leapt", "strayed", "turns")
 
     def __init__(
         self,
@@ -72,7 +73,9 @@ class Tuning:
         jumped: float,
         leapt: float,
         strayed: bool,
+        turns: int = 1,
     ) -> None:
+        self.turns = turns
         self.count, self.sites, self.pool, self.pooled, self.angle = count, sites, pool, pooled, angle
         self.proposal, self.history, self.jumped, self.leapt, self.strayed = proposal, history, jumped, leapt, strayed
 
@@ -99,6 +102,11 @@ class Tuning:
         self.history = [*self.history[-2000:], v.tolist()]
         if self.count >= 40 and self.count % 20 == 0:
             self.proposal = self.proposal.refitted(np.array(self.history[min(self.count // 3, 60) :]))
+        if self.count >= 300 and self.count % 100 == 0 and self.turns == 1:
+            # More turns cost about what they gain, but they give a run of the usual length enough effective draws.
+            draws = np.array(self.history[100:])
+            if (np.mean((draws[5:] - draws[:-5]) ** 2, axis=0) < 1.3 * draws.var(axis=0)).any():
+                self.turns = SLOW_TURNS
 
     def note_vector(self, target: BlockTarget, theta: Any, scales: Sequence[Any]) -> None:
         window = 8 << max(self.count.bit_length() - 6, 0)
