@@ -186,7 +186,7 @@ variables_flag = names_flag("--variables", "What to show.  [default: the model's
 method_flags = together(
     click.option("--method", type=click.Choice(["gibbs", "cavi", "svi"]), help="[default: gibbs]"),
     names_flag("--factorize", "CAVI, SVI: give each element of these its own factor."),
-    switch("--calibrate", "CAVI, SVI: correct the narrow intervals of binary and censored models."),
+    switch("--calibrate", "CAVI, SVI: correct the intervals that mean field makes too narrow."),
 )
 
 

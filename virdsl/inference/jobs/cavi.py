@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from virdsl.inference.calibration.integrate import integrate_scales, should_integrate
 from virdsl.inference.jobs.catching_up import catch_up
 from virdsl.inference.jobs.diagnosis import collapsed_products, rival_optima
 from virdsl.inference.jobs.failures import NUMERICAL, FailedRound, describe_failure
@@ -75,3 +76,9 @@ class CaviJob(Job):
                 run.warnings.append(f"CAVI did not converge in {self.done:,} iterations. Raise max_iter, or resume it.")
             run.warnings += collapsed_products(module, q)
             run.notes += rival_optima(self.ascent)
+            if should_integrate(self.setting, run):
+                integrate_scales(self.setting, run, q, self._iterate)
+
+    def _iterate(self, q: State) -> float:
+        self.setting.module.sweep(self.setting.d, q)
+        return float(self.setting.module.elbo(self.setting.d, q))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from virdsl.inference.calibration.integrate import integrate_scales, should_integrate
 from virdsl.inference.jobs.cavi import fork_state
 from virdsl.inference.jobs.diagnosis import collapsed_products, rival_optima, unsettled
 from virdsl.inference.jobs.failures import NUMERICAL, FailedRound, describe_failure
@@ -16,8 +17,8 @@ from virdsl.inference.modules.loading import module_input
 from virdsl.inference.records.run import Run
 from virdsl.inference.records.serialise import from_plain, to_plain
 from virdsl.runtime.loops.cavi import locate_factors
-from virdsl.runtime.loops.steps import plan_batches
-from virdsl.runtime.loops.svi import advance_course, begin_course, factors_on_all_rows, split_rows
+from virdsl.runtime.loops.steps import Blend, plan_batches
+from virdsl.runtime.loops.svi import advance_course, begin_course, count_sites, factors_on_all_rows, split_rows
 from virdsl.runtime.state import State
 
 MARKS = 12  # how often the global means are noted in the second half of a run, to see whether they have settled
@@ -58,6 +59,9 @@ class SviJob(Job):
         rows: State = self.model.prepare_rows(self.setting.d, module_input(self.setting.dataset, self.setting.unread))
         return rows
 
+    def all_rows(self) -> State:
+        return self.rows
+
     def count_rows(self) -> int:
         return int(self.rows.count)
 
@@ -95,3 +99,18 @@ class SviJob(Job):
             run.converged = not problems
             run.warnings += problems + collapsed_products(self.setting.module, q)
             run.notes += rival_optima(course)
+            if should_integrate(self.setting, run):
+                self.integrate(run)
+
+    def integrate(self, run: Run) -> None:
+        """Each point is fitted by full steps on all the rows, since a batch's noise would swamp the weights."""
+        model, d, rows = self.model, self.setting.d, self.all_rows()
+        q = factors_on_all_rows(model, d, rows, self.course)
+        count_sites(model, q, 1.0)
+
+        def iterate(q: State) -> float:
+            model.update_locals(d, rows, q)
+            model.update_globals(d, rows, q, Blend({}, 1.0))
+            return float(model.elbo(d, rows, q, 1.0))
+
+        integrate_scales(self.setting, run, q, iterate)

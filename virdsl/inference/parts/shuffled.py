@@ -72,6 +72,9 @@ class ShuffledSviJob(SviJob):
         super().__init__(setting, init, earlier)
         self.course.locals = shelf
 
+    def all_rows(self) -> State:
+        return join_rows([vars(batch) for batch in self.batches])
+
     def count_rows(self) -> int:
         return self.survey.count
 

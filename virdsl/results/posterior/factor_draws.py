@@ -109,6 +109,8 @@ def sample_factors(
     factors: Mapping[str, Any], names: Collection[str], seed: int, count: int, paired: bool = False
 ) -> dict[str, Array]:
     """Joint draws. If `paired`, the second half reflects the Gaussian ones, so that their means are exact."""
+    if any(hasattr(factor, "choose_points") for factor in factors.values()):
+        return _sample_averaged(factors, names, seed, count, paired)
     draws: dict[str, Array] = {}
     with np.errstate(all="ignore"):
         for source in gaussian_sources(factors, names):
@@ -117,4 +119,24 @@ def sample_factors(
         for name in names:
             if name not in draws:
                 draws[name] = factors[name].sample(generator(seed, name), count)
+    return draws
+
+
+def _sample_averaged(
+    factors: Mapping[str, Any], names: Collection[str], seed: int, count: int, paired: bool
+) -> dict[str, Array]:
+    """Of a calibrated fit: each draw picks a point, which all the variables share."""
+    averaged = {name: factor for name, factor in factors.items() if hasattr(factor, "choose_points")}
+    central = {name: getattr(f, "part", f) for name, f in factors.items() if name not in averaged or hasattr(f, "part")}
+    draws = sample_factors(central, [name for name in names if name in central], seed, count, paired)
+    points = next(iter(averaged.values())).choose_points(
+        generator(seed, "held points"), count // 2 if paired else count
+    )
+    points = np.resize(points, count)
+    with np.errstate(all="ignore"):
+        for name in filter(averaged.__contains__, names):
+            if name in draws:
+                draws[name] = averaged[name].moved(points[: len(draws[name])], draws[name])
+            else:
+                draws[name] = averaged[name].at_points(points, generator(seed, name))
     return draws

@@ -90,6 +90,8 @@ def _factor(posterior: Posterior, name: str) -> Any:
 
 
 def _factor_quantiles(factor: Any, tails: Sequence[float]) -> list[Array] | None:
+    if hasattr(factor, "choose_points"):
+        return [np.asarray(factor.quantile(p), dtype=float) for p in tails]
     if factor.family == "Bernoulli":
         return [np.asarray(1 - factor.mean < p, dtype=float) for p in tails]
     if factor.family == "Categorical":

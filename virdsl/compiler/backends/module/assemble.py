@@ -5,6 +5,7 @@ from __future__ import annotations
 from virdsl.compiler.backends.code.line_breaks import wrapped
 from virdsl.compiler.backends.code.names import as_docstring
 from virdsl.compiler.backends.module.afterwards import run_sections
+from virdsl.compiler.backends.module.calibration import calibration_functions
 from virdsl.compiler.backends.module.facts import module_facts
 from virdsl.compiler.backends.module.inline import imports_and_kernels
 from virdsl.compiler.backends.module.routines import Routines
@@ -33,7 +34,7 @@ def write_module(plan: Plan, whole: Graph) -> str:
     """`whole` is the model with the variables that are drawn afterwards, which `plan` leaves out."""
     routines = Routines(plan)
     written = [*routines.updates.values(), *routines.imputations]
-    loop = sweep_functions(routines)
+    loop = [*sweep_functions(routines), *calibration_functions(routines.read, routines.printer)]
     constants = data_constants(plan.graph) | module_facts(routines.read, written, routines.moves)
     sections = [
         "\n".join(line for name, value in constants.items() for line in wrapped(f"{name} = {value!r}", 0)),

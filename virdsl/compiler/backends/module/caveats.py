@@ -7,29 +7,62 @@ from collections.abc import Sequence
 
 from virdsl.compiler.augment.joint import Unknown
 from virdsl.compiler.augment.links import POLYA_GAMMA
-from virdsl.compiler.conjugacy.updates import Chain, Fallback, Plan, is_normal
+from virdsl.compiler.conjugacy.joint_block.coordinates import as_scale, as_weights
+from virdsl.compiler.conjugacy.updates import Chain, Conditional, Coordinate, Fallback, Plan, is_normal
 from virdsl.language.algebra.build import log, terms_of
 from virdsl.language.algebra.expand import degree, holds
 from virdsl.language.algebra.expr import ONE, Ref, unique
 
 
-def notes_for(plan: Plan, switches: Sequence[str], products: Sequence[str]) -> tuple[str, ...]:
+def notes_for(plan: Plan, switches: Sequence[str]) -> tuple[str, ...]:
     notes = []
     if names := " and ".join(switches):
         notes.append(f"Mean field pushes the probabilities of {names} towards 0 and 1. Use Gibbs if they matter.")
     if plan.request.method == "svi" and plan.joint.rows is None:
         notes.append("The model has no independent rows to batch, so SVI used all the data at every step.")
-    if plan.request.calibrate and not plan.joint.sites:
-        notes.append("The model has no threshold, logit or censoring term to correct, so calibrate changed nothing.")
-    elif plan.request.method != "gibbs" and not plan.request.calibrate and plan.joint.sites:
+    if plan.request.calibrate and not plan.joint.sites and not held_coordinates(plan):
+        notes.append("The model has no scale, threshold or censoring term to correct, so calibrate changed nothing.")
+    elif plan.request.method != "gibbs" and not plan.request.calibrate and (narrow := _too_narrow(plan)):
         repair = "calibrate=True (--calibrate)" + ", without factorize," * bool(plan.request.factorize)
-        notes.append(f"Mean field makes this model's intervals too narrow; {repair} repairs them.")
-    elif plan.request.calibrate and products:
-        names = " and ".join(products)
-        notes.append(
-            f"Intervals that depend on {names} stay too narrow, as these multiply each other. Use Gibbs for them."
-        )
+        notes.append(f"Mean field makes intervals too narrow for {', '.join(narrow)}; {repair} widens them.")
     return tuple(notes)
+
+
+def _global_names(plan: Plan) -> list[str]:
+    unknowns = plan.joint.unknowns.items()
+    return [
+        name
+        for name, unknown in unknowns
+        if name in plan.graph.variables and not (unknown.finite or unknown.local or plan.is_on_rows(unknown))
+    ]
+
+
+def _too_narrow(plan: Plan) -> list[str]:
+    """Globals that share a term with unknowns of each row, or that govern an array of unknowns, in another factor."""
+    joint, tied = plan.joint, set[str]()
+    factor = {member.name: number for number, update in enumerate(plan.updates) for member in update.members}
+    for name, unknown in joint.unknowns.items():
+        if plan.is_on_rows(unknown):
+            others = {other for term in joint.terms if name in term.value.latents for other in term.value.latents}
+            others.update(joint.involved.get(name, ()))
+        elif unknown.indices and not unknown.purpose:
+            others = {other for s in unknown.statements for value in s.arguments.values() for other in value.latents}
+        else:
+            continue
+        tied.update(other for other in others if factor.get(other) != factor.get(name))
+    return [name for name in _global_names(plan) if name in tied]
+
+
+def held_coordinates(plan: Plan) -> list[Coordinate]:
+    """The globals that calibration integrates over: those with their own factor, but for harmless normals."""
+    narrow, found = _too_narrow(plan), []
+    for name in _global_names(plan):
+        update, unknown = plan.update_of(name), plan.joint.unknowns[name]
+        if isinstance(update, Conditional | Fallback) and unknown.free == ONE:
+            in_site = any(name in site.predictor.latents for site in plan.joint.sites.values())
+            if not is_normal(update) or (name in narrow and not in_site):
+                found.append(as_weights(unknown) if unknown.support == "simplex" else as_scale(unknown))
+    return [each for each in found if each is not None]
 
 
 def warnings_for(plan: Plan, products: Sequence[str], switches: Sequence[str]) -> tuple[str, ...]:
@@ -39,6 +72,11 @@ def warnings_for(plan: Plan, products: Sequence[str], switches: Sequence[str]) -
         warnings.append(
             f"With a thresholded or logit response, mean field shrinks the product of {shrunk} towards zero, "
             "and the loadings and correlations with it. Use Gibbs, or calibrate=True (--calibrate)."
+        )
+    if plan.request.calibrate and products:
+        warnings.append(
+            f"Intervals that depend on {' and '.join(products)} stay too narrow, as these multiply each other. "
+            "Use Gibbs for them."
         )
     for name, other in _held_selectors(plan).items():
         if name not in switches:

@@ -32,7 +32,7 @@ def module_facts(read: Reading, written: Sequence[Written], moves: Sequence[Writ
         "NAMES": {name: attribute(name) for name in plan.graph.variables if name in updated},
         "AUXILIARY": {name: attribute(name) for name, unknown in unknowns.items() if unknown.purpose},
         "UPDATES": {each.name: each.variables for each in written},
-        "NOTES": notes_for(plan, switches, products),
+        "NOTES": notes_for(plan, switches),
     }
     if moves:
         facts["MOVES"] = {each.name: each.variables for each in moves}

@@ -1,0 +1,104 @@
+"""Calibration integrates over scales. The references are sums over a grid of the exact marginal likelihood."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import virdsl
+from virdsl.inference.calibration import integrate
+from virdsl.inference.calibration.points import nearby_gaussian, weighted_points
+
+CENTRED = """
+data y[N]
+data g[N] in J
+y ~ Normal(b0 + u[g], sd=sigma)
+b0 ~ Normal(0, sd=10)
+u[J] ~ Normal(0, sd=s)
+s ~ HalfNormal(sd=2)
+sigma ~ HalfNormal(sd=2)
+first = b0 + u[1]
+"""
+NON_CENTRED = CENTRED.replace("u[g]", "s * u[g]").replace("sd=s)", "sd=1)").replace("u[1]", "s * u[1]")
+GROUPS = np.repeat(np.arange(1, 7), 5)
+Y = 1 + 0.7 * np.random.default_rng(0).standard_normal(6)[GROUPS - 1] + np.random.default_rng(1).standard_normal(30)
+DATA = {"y": Y, "g": GROUPS}
+
+
+@pytest.fixture(scope="module")
+def exact():
+    design = np.c_[np.ones(30), np.eye(6)[GROUPS - 1]]
+    logs, means, variances = [], [], []
+    for s in np.arange(0.025, 6, 0.05):
+        for sigma in np.arange(0.4, 2, 0.04):
+            prior = np.r_[100, np.full(6, s * s)]
+            cov = np.linalg.inv(design.T @ design / sigma**2 + np.diag(1 / prior))
+            mean, marginal = cov @ design.T @ Y / sigma**2, (design * prior) @ design.T + sigma**2 * np.eye(30)
+            logs.append(
+                -(np.linalg.slogdet(marginal)[1] + Y @ np.linalg.solve(marginal, Y)) / 2 - (s * s + sigma**2) / 8
+            )
+            means.append([s, sigma, mean[0], mean[0] + mean[1]])
+            variances.append([0, 0, cov[0, 0], cov[:2, :2].sum()])
+    weights = np.exp(np.array(logs) - max(logs))
+    mean = np.average(means, 0, weights)
+    sd = np.sqrt(np.average(np.array(variances) + (means - mean) ** 2, 0, weights))
+    return dict(zip(["s", "sigma", "b0", "first"], zip(mean, sd, strict=True), strict=True))
+
+
+def assert_near(fit, exact):
+    assert not fit.warnings
+    table = fit.summary(list(exact))
+    for name, (mean, sd) in exact.items():
+        assert table.loc[name, "mean"] == pytest.approx(mean, abs=0.15 * sd), name
+        assert table.loc[name, "sd"] == pytest.approx(sd, rel=0.15), name
+
+
+@pytest.mark.parametrize("method", ["cavi", "svi"])
+@pytest.mark.parametrize("text", [CENTRED, NON_CENTRED], ids=["centred", "non-centred"])
+def test_scales_and_what_depends_on_them_get_their_exact_width(text, method, exact):
+    assert_near(getattr(virdsl.compile(text), method)(DATA, calibrate=True, seed=1), exact)
+
+
+@pytest.mark.parametrize("method", ["cavi", "svi"])
+def test_a_streamed_fit_is_corrected_too(method, exact, tmp_path):
+    pd.DataFrame(DATA).to_csv(tmp_path / "rows.csv", index=False)
+    rows = virdsl.stream(tmp_path / "rows.csv")
+    assert_near(getattr(virdsl.compile(CENTRED), method)(rows, calibrate=True, seed=1), exact)
+
+
+def test_a_plain_fit_names_the_scale_that_it_makes_too_narrow(exact):
+    fit = virdsl.compile(CENTRED).cavi(DATA, seed=1)
+    assert fit.sd("s") < 0.7 * exact["s"][1]
+    assert "intervals too narrow for s;" in str(fit.summary())
+
+
+def test_a_saved_fit_keeps_the_correction(tmp_path):
+    fit = virdsl.compile(CENTRED).cavi(DATA, calibrate=True, seed=1)
+    fit.save(tmp_path / "fit.npz")
+    opened = virdsl.load_fit(tmp_path / "fit.npz")
+    pd.testing.assert_frame_equal(pd.DataFrame(opened.summary()), pd.DataFrame(fit.summary()))
+
+
+def test_too_many_rows_for_the_correction_give_a_warning(monkeypatch):
+    monkeypatch.setattr(integrate, "MOST_ROWS", 20)
+    with pytest.warns(UserWarning, match="does not integrate over s, sigma"):
+        virdsl.compile(CENTRED).cavi(DATA, calibrate=True, seed=1)
+
+
+def test_points_follow_a_skewed_density_from_a_poor_start():
+    law = stats.loggamma(2)
+
+    def density(x):
+        return law.logpdf(x[0]) + stats.norm.logpdf(x[1], x[0], 0.2)
+
+    points = weighted_points(density, lambda: None, *nearby_gaussian(density, np.array([-4.0, -4.0]), np.full(2, 0.02)))
+    mean = points.weights @ points.places
+    assert mean == pytest.approx([law.mean()] * 2, abs=0.1 * law.std())
+    assert np.sqrt(points.weights @ (points.places[:, 0] - mean[0]) ** 2) == pytest.approx(law.std(), rel=0.1)
+
+
+def test_few_points_count_where_the_density_is_far_from_gaussian():
+    def ring(x):
+        return -0.5 * ((np.linalg.norm(x) - 1) / 0.002) ** 2
+
+    assert weighted_points(ring, lambda: None, np.zeros(2), np.eye(2)).effective < integrate.FEWEST_POINTS
