@@ -56,24 +56,25 @@ def assert_near(fit, exact):
 @pytest.mark.parametrize("method", ["cavi", "svi"])
 @pytest.mark.parametrize("text", [CENTRED, NON_CENTRED], ids=["centred", "non-centred"])
 def test_scales_and_what_depends_on_them_get_their_exact_width(text, method, exact):
-    assert_near(getattr(virdsl.compile(text), method)(DATA, calibrate=True, seed=1), exact)
+    assert_near(getattr(virdsl.parse(text), method)(DATA, calibrate=True, seed=1), exact)
 
 
 @pytest.mark.parametrize("method", ["cavi", "svi"])
 def test_a_streamed_fit_is_corrected_too(method, exact, tmp_path):
     pd.DataFrame(DATA).to_csv(tmp_path / "rows.csv", index=False)
-    rows = virdsl.stream(tmp_path / "rows.csv")
-    assert_near(getattr(virdsl.compile(CENTRED), method)(rows, calibrate=True, seed=1), exact)
+    assert_near(
+        getattr(virdsl.parse(CENTRED), method)(tmp_path / "rows.csv", stream=True, calibrate=True, seed=1), exact
+    )
 
 
 def test_a_plain_fit_names_the_scale_that_it_makes_too_narrow(exact):
-    fit = virdsl.compile(CENTRED).cavi(DATA, seed=1)
+    fit = virdsl.parse(CENTRED).cavi(DATA, seed=1)
     assert fit.sd("s") < 0.7 * exact["s"][1]
     assert "intervals too narrow for s;" in str(fit.summary())
 
 
 def test_a_saved_fit_keeps_the_correction(tmp_path):
-    fit = virdsl.compile(CENTRED).cavi(DATA, calibrate=True, seed=1)
+    fit = virdsl.parse(CENTRED).cavi(DATA, calibrate=True, seed=1)
     fit.save(tmp_path / "fit.npz")
     opened = virdsl.load_fit(tmp_path / "fit.npz")
     pd.testing.assert_frame_equal(pd.DataFrame(opened.summary()), pd.DataFrame(fit.summary()))
@@ -82,7 +83,7 @@ def test_a_saved_fit_keeps_the_correction(tmp_path):
 def test_too_many_rows_for_the_correction_give_a_warning(monkeypatch):
     monkeypatch.setattr(integrate, "MOST_ROWS", 20)
     with pytest.warns(UserWarning, match="does not integrate over s, sigma"):
-        virdsl.compile(CENTRED).cavi(DATA, calibrate=True, seed=1)
+        virdsl.parse(CENTRED).cavi(DATA, calibrate=True, seed=1)
 
 
 def test_points_follow_a_skewed_density_from_a_poor_start():

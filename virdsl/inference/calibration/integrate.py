@@ -28,8 +28,8 @@ def should_integrate(setting: Setting, run: Run) -> bool:
     held = setting.module.scale_coordinates(setting.d)
     names = ", ".join(name for name, attribute in setting.module.NAMES.items() if attribute in held)
     run.warnings.append(
-        f"With over {MOST_ROWS:,} rows, calibration does not integrate over {names}, whose intervals may be too narrow. "
-        "Use Gibbs for them."
+        f"With over {MOST_ROWS:,} rows, calibration does not integrate over {names}, whose intervals may be "
+        "too narrow. Use Gibbs for them."
     )
     return False
 
