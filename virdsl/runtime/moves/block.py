@@ -147,13 +147,11 @@ class BlockMove:
         """A random step, a fresh draw from the fitted proposal, or both."""
         place.v, proposal = target.data.scales.of(place.near.scales), tuning.proposal
         fitted = proposal.spread is not None
-        share = 0.7 if (near_only := fitted and tuning.jumped < 0.15) else WALK_SHARE
-        walks = not fitted or rng.random() < share or (adapt and tuning.count < SEARCHING)
+        walks = not fitted or rng.random() < WALK_SHARE or (adapt and tuning.count < SEARCHING)
         if walks or self.rounds > 1:
-            step = proposal.bent_walk if near_only else proposal.walk
-            walked = self.move_scales(rng, target, white, place, *step(rng, place.v))
+            walked = self.move_scales(rng, target, white, place, *proposal.walk(rng, place.v))
             proposal.stride *= math.exp(adapt * (walked - 0.3) / (tuning.count + 4) ** 0.5)
-        if fitted and (not walks or self.rounds > 1 or (adapt and tuning.count < SEARCHING)):
+        if fitted and (adapt or not walks or self.rounds > 1):
             jumped = self.move_scales(rng, target, white, place, *proposal.jump(rng, place.v))
             tuning.jumped += adapt * (jumped - tuning.jumped) / 50
         if place.near is not self.near[1]:

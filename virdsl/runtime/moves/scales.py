@@ -27,12 +27,6 @@ class ScaleProposal:
         """A trial, and the log of the ratio of the proposal's densities."""
         return v + self.stride * self.root.dot(rng.standard_normal(len(v))), 0.0
 
-    def bent_walk(self, rng: np.random.Generator, v: Any) -> tuple[Any, float]:
-        """A random step on the Box-Cox scale, where a scale's long tail towards zero is short."""
-        old = self.powers * (v - self.origin)
-        new = np.log(np.exp(old) + self.powers * self.stride * self.spread.dot(rng.standard_normal(len(v))))
-        return self.origin + new / self.powers, float(np.add.reduce(old - new))
-
     def jump(self, rng: np.random.Generator, v: Any) -> tuple[Any, float]:
         noise = rng.standard_normal(len(v)) * math.sqrt(TAIL_DEGREES / rng.chisquare(TAIL_DEGREES))
         new, old = np.log1p(self.powers * (self.centre + self.spread.dot(noise))), self.powers * (v - self.origin)
