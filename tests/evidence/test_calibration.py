@@ -104,13 +104,13 @@ def test_calibration_keeps_the_correlation_of_a_multivariate_probit(method):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(400, 1))
     Y = 0.5 * X + rng.normal(size=(400, 1)) + rng.normal(size=(400, 4)) > 0  # each pair has correlation 1/2
-    fit = getattr(virdsl.load("mv_probit_uninf"), method)({"X": X, "Y": Y * 1, "K": 1}, calibrate=True, seed=1)
+    with pytest.warns(virdsl.VirWarning, match="F and L stay too narrow"):
+        fit = getattr(virdsl.load("mv_probit_uninf"), method)({"X": X, "Y": Y * 1, "K": 1}, calibrate=True, seed=1)
     assert fit.mean("R")[np.triu_indices(4, 1)].mean() == pytest.approx(0.5, abs=0.12)
-    assert "stay too narrow" in str(fit.summary())
 
 
 def test_calibrate_says_when_it_has_nothing_to_do():
-    model, data = virdsl.load("lm_ridge"), censored_data()
+    model, data = virdsl.parse("data y[N]\ny ~ Normal(mu, sd=1)\nmu ~ Normal(0, sd=10)"), {"y": [0.3, 1.2, 0.8]}
     plain, calibrated = (model.cavi(data, calibrate=calibrate, seed=1) for calibrate in (False, True))
     assert plain.summary().attrs["notes"] == []
     assert "calibrate changed nothing" in str(calibrated.summary())

@@ -46,7 +46,7 @@ def exact():
 
 
 def assert_near(fit, exact):
-    assert not fit.warnings
+    assert "Warning" not in repr(fit)
     table = fit.summary(list(exact))
     for name, (mean, sd) in exact.items():
         assert table.loc[name, "mean"] == pytest.approx(mean, abs=0.15 * sd), name
@@ -82,7 +82,7 @@ def test_a_saved_fit_keeps_the_correction(tmp_path):
 
 def test_too_many_rows_for_the_correction_give_a_warning(monkeypatch):
     monkeypatch.setattr(integrate, "MOST_ROWS", 20)
-    with pytest.warns(UserWarning, match="does not integrate over s, sigma"):
+    with pytest.warns(virdsl.VirWarning, match="does not integrate over s, sigma"):
         virdsl.parse(CENTRED).cavi(DATA, calibrate=True, seed=1)
 
 

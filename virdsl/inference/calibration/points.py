@@ -12,10 +12,11 @@ import numpy as np
 from scipy.special import gammaincinv, ndtri
 
 Density = Callable[[Any], float]
-NEWTON_STEPS = 8
+NEWTON_STEPS = 12
+FLAT = 0.15  # a lesser curvature over one step says that the step was too short
 STAGES = 4
-TAIL_DEGREES = 8
-ENOUGH = 50  # effective points
+TAIL_DEGREES = 5
+ENOUGH = 90  # effective points
 
 
 @dataclass(frozen=True)
@@ -52,13 +53,13 @@ def nearby_gaussian(density: Density, centre: Any, spread: Any) -> tuple[Any, An
             cross = up[i] + up[j] - level - density(centre + axes[i] + axes[j])
             bend[i, j] = bend[j, i] = cross if math.isfinite(cross) else 0.0
         values, vectors = np.linalg.eigh(bend)
-        white = vectors / np.sqrt(np.maximum(values, 0.15))
+        white = vectors / np.sqrt(np.maximum(values, FLAT))
         root, step = axes.T @ white, white.T @ slope
         length = float(np.linalg.norm(step))
         trials = (centre + share * root @ step for share in np.array([1, 0.3]) * min(1, 4 / max(length, 1e-9)))
         better = next(((x, value) for x in trials if (value := density(x)) > level), None)
         centre, level = better or (centre, level)
-        if better is None or length < 1:
+        if values[0] > FLAT and (better is None or length < 1):
             break
     return centre, root
 
@@ -99,7 +100,7 @@ def weighted_points(density: Density, keep: Callable[[], Any], centre: Any, root
         weights = np.exp(logs - logs.max())
         weights /= weights.sum()
         effective = 1 / np.sum(weights**2)
-        if effective >= max(ENOUGH + 10 * stage, 0.8 * len(fresh)):
+        if effective >= (ENOUGH if size > 1 else 0.8 * len(fresh)):
             break
         trust, mean = effective / (effective + 2 * size), weights @ places
         gaps = places - mean

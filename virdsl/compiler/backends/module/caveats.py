@@ -8,10 +8,12 @@ from collections.abc import Sequence
 from virdsl.compiler.augment.joint import Unknown
 from virdsl.compiler.augment.links import POLYA_GAMMA
 from virdsl.compiler.conjugacy.joint_block.coordinates import as_scale, as_weights
-from virdsl.compiler.conjugacy.updates import Chain, Conditional, Coordinate, Fallback, Plan, is_normal
+from virdsl.compiler.conjugacy.updates import Chain, Conditional, Coordinate, Fallback, JointBlock, Plan, is_normal
 from virdsl.language.algebra.build import log, terms_of
 from virdsl.language.algebra.expand import degree, holds
-from virdsl.language.algebra.expr import ONE, Ref, unique
+from virdsl.language.algebra.expr import ONE, Call, Mul, Ref, unique
+
+SPREADS = ("sd", "var", "prec")
 
 
 def notes_for(plan: Plan, switches: Sequence[str]) -> tuple[str, ...]:
@@ -40,6 +42,8 @@ def _global_names(plan: Plan) -> list[str]:
 def _too_narrow(plan: Plan) -> list[str]:
     """Globals that share a term with unknowns of each row, or that govern an array of unknowns, in another factor."""
     joint, tied = plan.joint, set[str]()
+    spreads = (value for s in joint.observed for key, value in s.arguments.items() if key in SPREADS)
+    observed = {name for value in spreads for name in value.latents}
     factor = {member.name: number for number, update in enumerate(plan.updates) for member in update.members}
     for name, unknown in joint.unknowns.items():
         if plan.is_on_rows(unknown):
@@ -47,6 +51,7 @@ def _too_narrow(plan: Plan) -> list[str]:
             others.update(joint.involved.get(name, ()))
         elif unknown.indices and not unknown.purpose:
             others = {other for s in unknown.statements for value in s.arguments.values() for other in value.latents}
+            others -= observed  # the data say more of these than the array does
         else:
             continue
         tied.update(other for other in others if factor.get(other) != factor.get(name))
@@ -73,9 +78,9 @@ def warnings_for(plan: Plan, products: Sequence[str], switches: Sequence[str]) -
             f"With a thresholded or logit response, mean field shrinks the product of {shrunk} towards zero, "
             "and the loadings and correlations with it. Use Gibbs, or calibrate=True (--calibrate)."
         )
-    if plan.request.calibrate and products:
+    if plan.request.calibrate and (multiplied := unique([*products, *_multiplied_in_a_block(plan)])):
         warnings.append(
-            f"Intervals that depend on {' and '.join(products)} stay too narrow, as these multiply each other. "
+            f"Intervals that depend on {' and '.join(multiplied)} stay too narrow, as these multiply each other. "
             "Use Gibbs for them."
         )
     for name, other in _held_selectors(plan).items():
@@ -110,6 +115,17 @@ def lone_selectors(plan: Plan) -> list[str]:
     shared = [term.value for term in plan.joint.terms if holds(term.value, gaussian | plan.joint.in_blocks)]
     lone = (name for name, unknown in plan.joint.unknowns.items() if unknown.categories and not unknown.indices)
     return [name for name in lone if any(name in value.latents for value in shared)]
+
+
+def _multiplied_in_a_block(plan: Plan) -> list[str]:
+    """Arrays of a joint block that multiply each other, which its one Gaussian follows poorly."""
+    arrays = [m.name for u in plan.updates if isinstance(u, JointBlock) for m in u.members if m.indices]
+    found = []
+    for node in (node for s in plan.joint.observed for value in s.inputs for node in value.walk()):
+        parts = [part for part in node.factors if holds(part, arrays)] if isinstance(node, Mul) else []
+        if len(parts) > 1 and not all(isinstance(part, Call) for part in parts):
+            found += [name for name in arrays if name in node.latents]
+    return found
 
 
 def _is_walled_in(plan: Plan, update: Fallback | Chain) -> bool:
