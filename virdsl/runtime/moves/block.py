@@ -121,6 +121,8 @@ class BlockMove:
         self, rng: np.random.Generator, target: BlockTarget, theta: Any, scales: Sequence[Any], adapt: bool
     ) -> tuple[Any, Sequence[Any]]:
         plan, layout = target.plan(scales), target.data.layout
+        if self.fresh and target.smooth and not self.closed:
+            scales = dispersed_scales(rng, target, theta, scales)
         if self.tuning is None or (adapt and self.tuning.count in (4, 12) and self.tuning.leapt < 0.7):
             theta = self.begin(rng, target, theta, scales, adapt)
         tuning = self.tuning
@@ -176,6 +178,14 @@ class BlockMove:
         if taken := -slack < log_ratio + rest - place.rest < math.inf:
             place.near, place.theta, place.rest, place.v = near, theta, rest, v
         return taken
+
+
+def dispersed_scales(rng: np.random.Generator, target: BlockTarget, theta: Any, scales: Sequence[Any]) -> Sequence[Any]:
+    """Under a link, effects start near zero. Scales drawn given those would collapse, and take long to grow again."""
+    trial = target.data.scales.values(rng.uniform(-1, 1, target.data.scales.size))
+    with contextlib.suppress(ArithmeticError, np.linalg.LinAlgError):
+        return trial if math.isfinite(target.total(theta, trial)) else scales
+    return scales
 
 
 def scale_key(scales: Sequence[Any]) -> bytes:

@@ -101,7 +101,9 @@ class Tuning:
     def note_scales(self, v: Any) -> None:
         self.history = [*self.history[-2000:], v.tolist()]
         if self.count >= 40 and self.count % 20 == 0:
-            self.proposal = self.proposal.refitted(np.array(self.history[min(self.count // 3, 60) :]))
+            # A proposal that keeps failing may have been fitted to the way in from the start.
+            first = len(self.history) // 2 if self.jumped < 0.2 else min(self.count // 3, 60)
+            self.proposal = self.proposal.refitted(np.array(self.history[first:]))
         if self.count >= 300 and self.count % 100 == 0 and self.turns == 1:
             # More turns cost about what they gain, but they give a run of the usual length enough effective draws.
             draws = np.array(self.history[100:])
