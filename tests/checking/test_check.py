@@ -31,7 +31,8 @@ def test_every_library_model_passes(name):
     report = virdsl.load(name).check(seed=0)
     assert report.passed, report
     assert parts(report)["conditional"].passed == set(report.variables), report
-    assert parts(report)["ELBO"].overall == "ok", report
+    # CAVI refuses a kernel with several unknowns.
+    assert parts(report)["ELBO"].overall == ("skipped" if name == "gaussian_process" else "ok"), report
 
 
 def test_the_report_has_a_line_for_each_variable_and_repeats_with_its_seed():

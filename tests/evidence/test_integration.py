@@ -103,3 +103,15 @@ def test_few_points_count_where_the_density_is_far_from_gaussian():
         return -0.5 * ((np.linalg.norm(x) - 1) / 0.002) ** 2
 
     assert weighted_points(ring, lambda: None, np.zeros(2), np.eye(2)).effective < integrate.FEWEST_POINTS
+
+
+def test_arrays_that_multiply_under_a_probit_link_are_fitted_with_a_warning():
+    model = virdsl.parse(
+        "data r[N, T]\nr[j, k] ~ Bernoulli(Phi(a[k] * theta[j] - b[k])) for j in N, k in T\n"
+        "theta[N] ~ Normal(0, sd=1)\nb[T] ~ Normal(0, sd=5)\na[T] ~ HalfNormal(sd=1)"
+    )
+    rng = np.random.default_rng(0)
+    answers = rng.normal(size=(200, 1)) + rng.normal(size=(200, 4)) > 0.5
+    with pytest.warns(virdsl.VirWarning, match="stay too narrow"):
+        fit = model.cavi({"r": answers * 1}, calibrate=True, seed=1)
+    assert fit.mean("b").mean() == pytest.approx(0.5, abs=0.3)

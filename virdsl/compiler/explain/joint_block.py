@@ -11,6 +11,7 @@ from virdsl.compiler.conjugacy.updates import BlockMove, BlockTerm, JointBlock
 from virdsl.compiler.explain.display.document import Code, Formula, Line, Piece, listing, prose, source
 from virdsl.compiler.explain.display.tree import Node, apply
 from virdsl.compiler.explain.formulas.writer import Writer
+from virdsl.compiler.explain.site_terms import with_named_moments
 from virdsl.language.algebra.expr import ZERO, Expr, Index, Ref, unique
 
 _OTHERWISE = {"f": "ell", "g": "grad", "w": "curv"}  # if the model has a variable of that name
@@ -21,7 +22,7 @@ def _names(unknowns: Sequence[Unknown]) -> list[Piece]:
 
 
 def _equation(writer: Writer, left: Expr, right: Expr, indices: Sequence[Index]) -> Formula:
-    scope = writer.notation.extend({}, indices)
+    scope, right = writer.notation.extend({}, indices), with_named_moments(right, writer.notation)
     return Formula(apply("==", writer.write(left, scope), writer.write(right, scope)), writer.loops(indices, scope))
 
 

@@ -120,8 +120,8 @@ def lone_selectors(plan: Plan) -> list[str]:
 def _multiplied_in_a_block(plan: Plan) -> list[str]:
     """Arrays of a joint block that multiply each other, which its one Gaussian follows poorly."""
     arrays = [m.name for u in plan.updates if isinstance(u, JointBlock) for m in u.members if m.indices]
-    found = []
-    for node in (node for s in plan.joint.observed for value in s.inputs for node in value.walk()):
+    found, latent = [], [s for unknown in plan.joint.unknowns.values() for s in unknown.statements]
+    for node in (node for s in (*plan.joint.observed, *latent) for value in s.inputs for node in value.walk()):
         parts = [part for part in node.factors if holds(part, arrays)] if isinstance(node, Mul) else []
         if len(parts) > 1 and not all(isinstance(part, Call) for part in parts):
             found += [name for name in arrays if name in node.latents]
