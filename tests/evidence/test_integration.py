@@ -105,13 +105,14 @@ def test_few_points_count_where_the_density_is_far_from_gaussian():
     assert weighted_points(ring, lambda: None, np.zeros(2), np.eye(2)).effective < integrate.FEWEST_POINTS
 
 
-def test_arrays_that_multiply_under_a_probit_link_are_fitted_with_a_warning():
+def test_arrays_that_multiply_under_a_probit_link_are_integrated_over():
     model = virdsl.parse(
         "data r[N, T]\nr[j, k] ~ Bernoulli(Phi(a[k] * theta[j] - b[k])) for j in N, k in T\n"
         "theta[N] ~ Normal(0, sd=1)\nb[T] ~ Normal(0, sd=5)\na[T] ~ HalfNormal(sd=1)"
     )
     rng = np.random.default_rng(0)
     answers = rng.normal(size=(200, 1)) + rng.normal(size=(200, 4)) > 0.5
-    with pytest.warns(virdsl.VirWarning, match="stay too narrow"):
-        fit = model.cavi({"r": answers * 1}, calibrate=True, seed=1)
+    fit = model.cavi({"r": answers * 1}, calibrate=True, seed=1)
+    assert (np.abs(fit.mean("a") - 1) < 3 * fit.sd("a")).all()
+    assert (fit.sd("a") > 2 * model.cavi({"r": answers * 1}, seed=1).sd("a")).all()
     assert fit.mean("b").mean() == pytest.approx(0.5, abs=0.3)

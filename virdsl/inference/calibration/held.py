@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import Any
@@ -60,10 +61,12 @@ class HeldFit:
             )
         bound = -math.inf
         try:
-            for _ in range(MOST_SWEEPS):
-                before, bound = bound, self.iterate(q)
-                if not abs(bound - before) > SETTLED:
-                    break
+            # The search tries far points, whose rounding is nothing to the user.
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+                for _ in range(MOST_SWEEPS):
+                    before, bound = bound, self.iterate(q)
+                    if not abs(bound - before) > SETTLED:
+                        break
         except NUMERICAL:
             return -math.inf
         if not math.isfinite(bound):

@@ -16,6 +16,8 @@ from virdsl.runtime.families.integrated import HeldFactor, IntegratedFactor, unb
 from virdsl.runtime.state import State
 
 MOST_ROWS = 250_000
+ANCHORS = 8
+LARGEST_ANCHORED = 2000  # elements; a larger fit has the correlations of its central point throughout
 FEWEST_POINTS = 20  # effective ones
 
 
@@ -52,12 +54,13 @@ def integrate_scales(setting: Setting, run: Run, q: State, iterate: Callable[[St
 
     try:
         points = weighted_points(fit.log_density, moments, *nearby_gaussian(fit.log_density, *fit.mean_field()))
+        anchors, nearest = _anchors(fit, points)
         fit.log_density(points.weights @ points.places)
     except (*NUMERICAL, KeyboardInterrupt) as error:
         reason = str(error) or "it was interrupted"
         run.warnings.append(f"Calibration could not integrate over {which}: {reason}. Use Gibbs for their intervals.")
         return
-    run.factors = _averaged(setting.stored, q, fit, points)
+    run.factors = _averaged(setting.stored, q, fit, points, anchors, nearest)
     if points.effective < FEWEST_POINTS:
         run.warnings.append(
             f"Calibration of {which} rests on only {points.effective:.0f} effective points, so their intervals, and "
@@ -65,7 +68,22 @@ def integrate_scales(setting: Setting, run: Run, q: State, iterate: Callable[[St
         )
 
 
-def _averaged(stored: Mapping[str, str], plain: State, fit: HeldFit, points: Points) -> dict[str, Any]:
+def _anchors(fit: HeldFit, points: Points) -> tuple[list[State], Any]:
+    """Whole fits at a few points, from narrow to wide, which lend their correlations; and each point's nearest."""
+    if not points.kept[0] or sum(np.size(mean) for mean, _ in points.kept[0].values()) > LARGEST_ANCHORED:
+        return [], np.zeros(len(points.weights), int)
+    order = np.argsort([sum(np.log(np.mean(sd) + 1e-300) for _, sd in kept.values()) for kept in points.kept])
+    below, nearest, anchors = np.cumsum(points.weights[order]), np.empty(len(order), int), []
+    nearest[order] = np.minimum(ANCHORS * (below - points.weights[order] / 2), ANCHORS - 1)
+    for number in range(ANCHORS):
+        fit.log_density(points.places[order[np.searchsorted(below, (number + 0.5) / ANCHORS)]])
+        anchors.append(fit.q)
+    return anchors, nearest
+
+
+def _averaged(
+    stored: Mapping[str, str], plain: State, fit: HeldFit, points: Points, anchors: list[State], nearest: Any
+) -> dict[str, Any]:
     factors, spans = {}, dict(zip(fit.held, fit.layout.spans, strict=True))
     for name, attribute in stored.items():
         factors[name] = central = getattr(fit.q, attribute)
@@ -75,5 +93,7 @@ def _averaged(stored: Mapping[str, str], plain: State, fit: HeldFit, points: Poi
             factors[name] = HeldFactor(getattr(plain, attribute), points.weights, fit.held[attribute], places)
         elif name in points.kept[0] and unbounded_part(central):
             means, sds = (np.array([kept[name][k] for kept in points.kept]) for k in (0, 1))
-            factors[name] = IntegratedFactor(central, points.weights, means, sds)
+            factors[name] = IntegratedFactor(
+                central, points.weights, means, sds, [getattr(q, attribute) for q in anchors], nearest
+            )
     return factors

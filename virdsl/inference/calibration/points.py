@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaincinv, ndtri
+from scipy.special import stdtrit
 
 Density = Callable[[Any], float]
 NEWTON_STEPS = 12
@@ -65,11 +65,10 @@ def nearby_gaussian(density: Density, centre: Any, spread: Any) -> tuple[Any, An
 
 
 def _student_noise(count: int, size: int, stage: int) -> Any:
-    """Evenly spread draws of a Student's t, in opposite pairs, ordered so that each is near the one before."""
+    """Evenly spread draws of independent Student's ts, in opposite pairs, each near the one before."""
     from scipy.stats import qmc
 
-    cube = np.clip(qmc.Halton(size + 1, seed=stage).random(count // 2), 1e-9, 1 - 1e-9)
-    noise = ndtri(cube[:, :-1]) * np.sqrt(TAIL_DEGREES / 2 / gammaincinv(TAIL_DEGREES / 2, cube[:, -1:]))
+    noise = stdtrit(TAIL_DEGREES, np.clip(qmc.Halton(size, seed=stage).random(count // 2), 1e-6, 1 - 1e-6))
     left, ordered = np.concatenate([noise, -noise]), [np.zeros(size)]
     while len(left):
         nearest = int(np.argmin(np.sum((left - ordered[-1]) ** 2, axis=1)))
@@ -79,8 +78,8 @@ def _student_noise(count: int, size: int, stage: int) -> Any:
 
 
 def _log_proposal(places: Any, centre: Any, root: Any) -> Any:
-    squares = np.sum(np.linalg.solve(root, (places - centre).T) ** 2, axis=0)
-    return -(TAIL_DEGREES + len(centre)) / 2 * np.log1p(squares / TAIL_DEGREES) - np.linalg.slogdet(root)[1]
+    tails = np.log1p(np.linalg.solve(root, (places - centre).T) ** 2 / TAIL_DEGREES).sum(axis=0)
+    return -(TAIL_DEGREES + 1) / 2 * tails - np.linalg.slogdet(root)[1]
 
 
 def weighted_points(density: Density, keep: Callable[[], Any], centre: Any, root: Any) -> Points:

@@ -127,16 +127,20 @@ def _sample_averaged(
 ) -> dict[str, Array]:
     """Of a calibrated fit: each draw picks a point, which all the variables share."""
     averaged = {name: factor for name, factor in factors.items() if hasattr(factor, "choose_points")}
-    central = {name: getattr(f, "part", f) for name, f in factors.items() if name not in averaged or hasattr(f, "part")}
-    draws = sample_factors(central, [name for name in names if name in central], seed, count, paired)
-    points = next(iter(averaged.values())).choose_points(
-        generator(seed, "held points"), count // 2 if paired else count
-    )
-    points = np.resize(points, count)
+    moved = {name: factor for name, factor in averaged.items() if hasattr(factor, "parts")}
+    rest = {name: factor for name, factor in factors.items() if name not in averaged}
+    draws = sample_factors(rest, [name for name in names if name in rest], seed, count, paired)
+    half = -(-count // 2) if paired else count
+    points = np.resize(next(iter(averaged.values())).choose_points(generator(seed, "held points"), half), count)
+    wanted = [name for name in names if name in moved]
+    draws |= {name: np.empty((count, *moved[name].size)) for name in wanted}
+    nearest = moved[wanted[0]].nearest[points] if wanted else np.empty(0, int)
     with np.errstate(all="ignore"):
-        for name in filter(averaged.__contains__, names):
-            if name in draws:
-                draws[name] = averaged[name].moved(points[: len(draws[name])], draws[name])
-            else:
-                draws[name] = averaged[name].at_points(points, generator(seed, name))
+        for anchor in np.unique(nearest):
+            rows, parts = np.flatnonzero(nearest == anchor), {name: f.parts[anchor] for name, f in moved.items()}
+            own_seed = int(generator(seed, f"anchor {anchor}").integers(2**62))
+            for name, drawn in sample_factors(parts, wanted, own_seed, len(rows), paired and count % 2 == 0).items():
+                draws[name][rows] = moved[name].moved(points[rows], parts[name], drawn)
+        for name in (name for name in names if name not in draws):
+            draws[name] = averaged[name].at_points(points, generator(seed, name))
     return draws

@@ -81,11 +81,16 @@ class HeldFactor(AveragedFactor):
 
 
 class IntegratedFactor(AveragedFactor):
-    """The fit `base` at the central point, with its unbounded part moved to `means` and `sds` at each of the others."""
+    """The fit `base` at the central point, with its unbounded part moved to `means` and `sds` at each of the others.
 
-    fields = ("base", "weights", "means", "sds")
+    A point's joint draws take their correlations from the `nearest` of the fits in `anchors`, or else from `base`.
+    """
 
-    def __init__(self, base: Any, weights: Any, means: Any, sds: Any) -> None:
+    fields = ("base", "weights", "means", "sds", "anchors", "nearest")
+
+    def __init__(self, base: Any, weights: Any, means: Any, sds: Any, anchors: Any, nearest: Any) -> None:
+        self.anchors, self.nearest = anchors, nearest
+        self.parts = [unbounded_part(each, always=True) for each in anchors or [base]]
         self.base, self.weights, self.means, self.sds = base, weights, means, sds
         self.size, self.family, self.part = np.shape(base.mean), base.family, unbounded_part(base, always=True)
         if self.part is base:
@@ -107,15 +112,14 @@ class IntegratedFactor(AveragedFactor):
             found["mean"] = self.mean
         return found
 
-    def moved(self, points: Any, draws: Any) -> Any:
-        """`draws` are of the unbounded part."""
-        part = self.part
+    def moved(self, points: Any, part: Any, draws: Any) -> Any:
+        """`draws` are of `part`, which is one of the unbounded parts."""
         white = np.divide(draws - part.mean, np.sqrt(part.var), out=np.zeros(draws.shape), where=part.var > 0)
         values = self.means[points] + self.sds[points] * white
-        return values if part is self.base else self.base.mapped(values)
+        return values if self.part is self.base else self.base.mapped(values)
 
     def at_points(self, points: Any, rng: np.random.Generator) -> Any:
-        return self.moved(points, self.part.sample(rng, len(points)))
+        return self.moved(points, self.part, self.part.sample(rng, len(points)))
 
     def quantile(self, p: Any) -> Any:
         if self.part is not self.base or np.ndim(p) > len(self.size):

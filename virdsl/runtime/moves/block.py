@@ -121,7 +121,8 @@ class BlockMove:
         self, rng: np.random.Generator, target: BlockTarget, theta: Any, scales: Sequence[Any], adapt: bool
     ) -> tuple[Any, Sequence[Any]]:
         plan, layout = target.plan(scales), target.data.layout
-        if self.fresh and target.smooth and not self.closed:
+        # Predictors that multiply are safer with small scales, which keep their mode out of a funnel.
+        if self.fresh and target.smooth and not self.closed and all(design.single for design in target.smooth):
             scales = dispersed_scales(rng, target, theta, scales)
         if self.tuning is None or (adapt and self.tuning.count in (4, 12) and self.tuning.leapt < 0.7):
             theta = self.begin(rng, target, theta, scales, adapt)

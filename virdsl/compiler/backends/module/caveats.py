@@ -65,7 +65,7 @@ def held_coordinates(plan: Plan) -> list[Coordinate]:
         update, unknown = plan.update_of(name), plan.joint.unknowns[name]
         if isinstance(update, Conditional | Fallback) and unknown.free == ONE:
             in_site = any(name in site.predictor.latents for site in plan.joint.sites.values())
-            if not is_normal(update) or (name in narrow and not in_site):
+            if not is_normal(update) or unknown.bounded or (name in narrow and not in_site):
                 found.append(as_weights(unknown) if unknown.support == "simplex" else as_scale(unknown))
     return [each for each in found if each is not None]
 
