@@ -66,6 +66,8 @@ def test_each_printed_update_matches_the_log_joint(name, method):
 def printed_fallback(model, data, state, laws, update):
     entry = laws.entry(update)
     (line,) = formulas(entry)
+    members = (member for each in laws.plan.updates if isinstance(each, JointBlock) for member in each.coordinates)
+    state = state | {m.element.name: np.log(state[m.unknown.name]) for m in members if m.kind == "log"}
     reader = Reader.of(model, data, state, laws, entry.lines)
     return reader(line.node.arguments[1], next(reader.instances(line.loops)))
 

@@ -17,7 +17,7 @@ from virdsl.evaluation.law import Law, covered_cells
 from virdsl.evaluation.sampling import Sampler
 from virdsl.evaluation.stand_ins import censoring_flags, response_statistics, stand_in
 from virdsl.evaluation.structure import has_flat_prior
-from virdsl.language.graph.nodes import Draw, Graph, LabelPosition
+from virdsl.language.graph.nodes import Draw, Element, Graph, LabelPosition
 from virdsl.language.graph.size_rules import implied_sizes
 from virdsl.language.graph.walk import descendants, statements_of, support_of
 
@@ -63,11 +63,21 @@ def _sizes(graph: Graph, given: Mapping[str, Any], growth: int) -> dict[str, int
         for _ in rules:
             sizes |= {name: length for name, length, _ in implied_sizes(rules, fixed | sizes)}
         if axis and axis not in fixed | sizes and axis not in graph.variables:
-            size = growth + (ROWS if axis in rows else max(3, len(_quoted(graph, axis)) + 1))
+            size = growth + (
+                max(ROWS, _latest_start(graph, given) + 2) if axis in rows else max(3, len(_quoted(graph, axis)) + 1)
+            )
             while size in (*fixed.values(), *sizes.values()):
                 size += 1
             sizes[axis] = size
     return sizes
+
+
+def _latest_start(graph: Graph, given: Mapping[str, Any]) -> int:
+    """The largest const at which a range begins, as in `period..T`. Fewer rows would leave that range empty."""
+    firsts = [loop.first for each in statements_of(graph) for loop in each.loops]
+    names = [first.name if isinstance(first, Element) else getattr(first, "axis", "") for first in firsts]
+    values = [given.get(name, graph.variables[name].default) for name in names if name in graph.variables]
+    return int(max((value for value in values if isinstance(value, int | float)), default=0))
 
 
 def _quoted(graph: Graph, axis: str) -> list[str]:

@@ -54,7 +54,7 @@ def warn_of_twins(labels: Iterable[str], where: str) -> None:
     """Labels that differ only in case, spacing or a full stop were probably meant to be one."""
     seen: dict[str, str] = {}
     for label in labels:
-        if (twin := seen.setdefault(fold(label).rstrip("."), label)) != label:
+        if (twin := seen.setdefault(fold(label).rstrip("_"), label)) != label:
             warn(f"{where} has both {quote(twin)} and {quote(label)}, which are taken as different labels.")
             return
 

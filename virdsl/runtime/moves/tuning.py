@@ -90,7 +90,8 @@ class Tuning:
         self.note_vector(target, theta, scales)
         if v is not None:
             # A scale this far out may have mass beyond the range of a float, which only its own update follows.
-            self.strayed |= self.count > 10 and not target.data.scales.is_moderate(6 * v)
+            if self.count > 10 and not target.data.scales.is_moderate(6 * v):
+                self.strayed |= bool(np.abs(v).max() > 12)
             self.note_scales(v)
 
     def note_leap(self, chance: float) -> None:

@@ -11,7 +11,7 @@ from virdsl.compiler.conjugacy.updates import Block, Part, Plan
 from virdsl.compiler.explain.formulas.notation import Notation
 from virdsl.language.algebra.build import add, factors_of, mul, split_power, terms_of
 from virdsl.language.algebra.expr import ONE, Add, Call, Expr, Index, Moment, Mul, Named, Ref, Sum
-from virdsl.language.algebra.indexed import tidy_signs, total, transform
+from virdsl.language.algebra.indexed import at, tidy_signs, total, transform
 
 # A mean square is written as a squared mean and its variances only while that is this short.
 _MOST_TERMS = 3
@@ -74,12 +74,15 @@ class Expectations:
     def _moment(self, node: Expr, named: bool = True) -> Expr | None:
         if not isinstance(node, Moment):
             return None
-        if node.name in self.compiler.factors.terms and node.statistic == "cov":
+        x: Expr = Ref(node.name, node.indices, latent=True)
+        if node.name in self.compiler.factors.terms:
             term, number = self.compiler.factors.terms[node.name]
-            is_own = number == node.order and not term.predictors[number].inner
-            return Call("Var", (Ref(node.name, node.indices, latent=True),)) if is_own else None
+            own = term.predictors[number]
+            if isinstance(own.value, Ref) and not own.inner:  # the block gives no name to a single element
+                x = at(own.value, term.rows, node.indices[: len(term.rows)])
+            if node.statistic == "cov":
+                return Call("Var", (x,)) if number == node.order and not own.inner else None
         if node.name not in self.blocks:
-            x = Ref(node.name, node.indices, latent=True)
             return {"mean": _bracket(x), "mean_square": _bracket(x**2), "var": Call("Var", (x,))}.get(node.statistic)
         block, indices = self.blocks[node.name], node.indices
         bulk, border = block.bulk, block.border or block.bulk
