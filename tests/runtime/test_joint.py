@@ -5,13 +5,14 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special
+from scipy import special, stats
 
 from virdsl.runtime.joint import elimination
 from virdsl.runtime.joint.cholesky import Root
 from virdsl.runtime.joint.design import Design
 from virdsl.runtime.joint.layout import Coordinates, Layout
 from virdsl.runtime.logs import trigamma
+from virdsl.runtime.moves.scales import ScaleProposal
 
 RNG = np.random.default_rng(0)
 
@@ -86,3 +87,16 @@ def test_a_plan_for_many_levels_takes_little_memory(nested):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert plan.exact == nested and peak < 50e6
+
+
+@pytest.mark.parametrize("mirror", [0.0, 0.45])
+def test_a_jump_of_the_scales_keeps_their_distribution(mirror):
+    rng, law = np.random.default_rng(0), stats.loggamma(3)
+    proposal = ScaleProposal(1.0, np.eye(2)).refitted(1.3 * law.rvs((200, 2), random_state=rng))
+    moved = law.rvs((3000, 2), random_state=rng)
+    for v in [*moved] * 3:
+        with np.errstate(all="ignore"):
+            trial, log_ratio = proposal.jump(rng, v, mirror)
+        if -rng.standard_exponential() < log_ratio + np.sum(3 * (trial - v) - np.exp(trial) + np.exp(v)):
+            v[:] = trial
+    assert stats.kstest(moved.ravel(), law.cdf).pvalue > 0.001

@@ -31,6 +31,7 @@ from virdsl.runtime.moves.tuning import (
 
 SETTLING = 30  # sweeps in which the scales' own updates also run, to find the data's units
 SEARCHING = 120  # sweeps in which they always take a random step too, to reach their tails
+MIRROR = 0.45  # offsets the correlation that walks and rejections leave, where the proposal fits well
 WALK_SHARE = 0.15  # of the scales' steps, once a proposal is fitted
 
 
@@ -155,7 +156,8 @@ class BlockMove:
             walked = self.move_scales(rng, target, white, place, *proposal.walk(rng, place.v))
             proposal.stride *= math.exp(adapt * (walked - 0.3) / (tuning.count + 4) ** 0.5)
         if fitted and (adapt or not walks or self.rounds > 1):
-            jumped = self.move_scales(rng, target, white, place, *proposal.jump(rng, place.v))
+            mirror = MIRROR * (tuning.jumped > 0.65)
+            jumped = self.move_scales(rng, target, white, place, *proposal.jump(rng, place.v, mirror))
             tuning.jumped += adapt * (jumped - tuning.jumped) / 50
         if place.near is not self.near[1]:
             self.near = scale_key(place.near.scales), place.near

@@ -27,10 +27,16 @@ class ScaleProposal:
         """A trial, and the log of the ratio of the proposal's densities."""
         return v + self.stride * self.root.dot(rng.standard_normal(len(v))), 0.0
 
-    def jump(self, rng: np.random.Generator, v: Any) -> tuple[Any, float]:
-        noise = rng.standard_normal(len(v)) * math.sqrt(TAIL_DEGREES / rng.chisquare(TAIL_DEGREES))
-        new, old = np.log1p(self.powers * (self.centre + self.spread.dot(noise))), self.powers * (v - self.origin)
+    def jump(self, rng: np.random.Generator, v: Any, mirror: float = 0.0) -> tuple[Any, float]:
+        """With a `mirror`, the trial leans that far to the other side of the centre, by a step that keeps the t."""
+        old, noise = self.powers * (v - self.origin), rng.standard_normal(len(v))
         white = self.whitening.dot(np.expm1(old) / self.powers - self.centre)
+        if mirror:
+            variance = (TAIL_DEGREES + white.dot(white)) / rng.chisquare(TAIL_DEGREES + len(v))
+            noise = math.sqrt((1 - mirror**2) * variance) * noise - mirror * white
+        else:
+            noise *= math.sqrt(TAIL_DEGREES / rng.chisquare(TAIL_DEGREES))
+        new = np.log1p(self.powers * (self.centre + self.spread.dot(noise)))
         tails = np.log((TAIL_DEGREES + noise.dot(noise)) / (TAIL_DEGREES + white.dot(white)))
         return self.origin + new / self.powers, float((TAIL_DEGREES + len(v)) / 2 * tails + np.add.reduce(old - new))
 

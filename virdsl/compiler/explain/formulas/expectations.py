@@ -54,7 +54,15 @@ class Expectations:
         composite = all(isinstance(split_power(factor)[0], Add | Sum) for factor in factors_of(group))
         if composite and fixed not in group.latents and (terms := self._expanded(group)):
             return terms
-        return [_bracket(group)]
+        return [_bracket(transform(group, self._unnamed))]
+
+    def _unnamed(self, node: Expr) -> Expr:
+        """A block gives no name to a predictor that is just one element."""
+        if isinstance(node, Ref) and node.name in self.compiler.factors.terms:
+            term, number = self.compiler.factors.terms[node.name]
+            if isinstance((own := term.predictors[number]).value, Ref) and not own.inner:
+                return at(own.value, term.rows, node.indices)
+        return node
 
     def _expanded(self, group: Expr) -> Sequence[Expr] | None:
         """What the generated code computes, if it is short and needs only means and covariances."""
@@ -74,14 +82,11 @@ class Expectations:
     def _moment(self, node: Expr, named: bool = True) -> Expr | None:
         if not isinstance(node, Moment):
             return None
-        x: Expr = Ref(node.name, node.indices, latent=True)
+        x = self._unnamed(Ref(node.name, node.indices, latent=True))
         if node.name in self.compiler.factors.terms:
             term, number = self.compiler.factors.terms[node.name]
-            own = term.predictors[number]
-            if isinstance(own.value, Ref) and not own.inner:  # the block gives no name to a single element
-                x = at(own.value, term.rows, node.indices[: len(term.rows)])
             if node.statistic == "cov":
-                return Call("Var", (x,)) if number == node.order and not own.inner else None
+                return Call("Var", (x,)) if number == node.order and not term.predictors[number].inner else None
         if node.name not in self.blocks:
             return {"mean": _bracket(x), "mean_square": _bracket(x**2), "var": Call("Var", (x,))}.get(node.statistic)
         block, indices = self.blocks[node.name], node.indices
