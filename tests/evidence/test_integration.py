@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import virdsl
-from virdsl.inference.calibration import integrate
-from virdsl.inference.calibration.points import nearby_gaussian, weighted_points
+from virdsl.inference.jobs.calibration import integrate
+from virdsl.inference.jobs.calibration.points import nearby_gaussian, weighted_points
 
 CENTRED = """
 data y[N]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from virdsl.inference.calibration.integrate import integrate_scales, should_integrate
+from virdsl.inference.jobs.calibration.integrate import integrate_scales, should_integrate
 from virdsl.inference.jobs.cavi import fork_state
 from virdsl.inference.jobs.diagnosis import collapsed_products, rival_optima, unsettled
 from virdsl.inference.jobs.failures import NUMERICAL, FailedRound, describe_failure

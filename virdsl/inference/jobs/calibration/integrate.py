@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from virdsl.inference.calibration.held import HeldFit, choose_held
-from virdsl.inference.calibration.points import Points, nearby_gaussian, weighted_points
+from virdsl.inference.jobs.calibration.held import HeldFit, choose_held
+from virdsl.inference.jobs.calibration.points import Points, nearby_gaussian, weighted_points
 from virdsl.inference.jobs.failures import NUMERICAL
 from virdsl.inference.jobs.rounds import Setting
 from virdsl.inference.records.run import Run
