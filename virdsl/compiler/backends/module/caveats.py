@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from virdsl.compiler.augment.joint import Unknown
 from virdsl.compiler.augment.links import POLYA_GAMMA
 from virdsl.compiler.conjugacy.joint_block.coordinates import as_scale, as_weights
-from virdsl.compiler.conjugacy.updates import Chain, Conditional, Coordinate, Fallback, JointBlock, Plan, is_normal
+from virdsl.compiler.conjugacy.updates import Chain, Conditional, Coordinate, Fallback, Plan, is_normal
 from virdsl.language.algebra.build import log, terms_of
 from virdsl.language.algebra.expand import degree, holds
 from virdsl.language.algebra.expr import ONE, Call, Mul, Ref, unique
@@ -78,7 +78,7 @@ def warnings_for(plan: Plan, products: Sequence[str], switches: Sequence[str]) -
             f"With a thresholded or logit response, mean field shrinks the product of {shrunk} towards zero, "
             "and the loadings and correlations with it. Use Gibbs, or calibrate=True (--calibrate)."
         )
-    if plan.request.calibrate and (multiplied := unique([*products, *_multiplied_in_a_block(plan)])):
+    if plan.request.calibrate and (multiplied := unique([*products, *_multiplied_arrays(plan)])):
         warnings.append(
             f"Intervals that depend on {' and '.join(multiplied)} stay too narrow, as these multiply each other. "
             "Use Gibbs for them."
@@ -117,10 +117,11 @@ def lone_selectors(plan: Plan) -> list[str]:
     return [name for name in lone if any(name in value.latents for value in shared)]
 
 
-def _multiplied_in_a_block(plan: Plan) -> list[str]:
-    """Arrays of a joint block that multiply each other, which its one Gaussian follows poorly."""
-    arrays = [m.name for u in plan.updates if isinstance(u, JointBlock) for m in u.members if m.indices]
-    found, latent = [], [s for unknown in plan.joint.unknowns.values() for s in unknown.statements]
+def _multiplied_arrays(plan: Plan) -> list[str]:
+    """Arrays that multiply each other, where calibration holds neither."""
+    held, unknowns = {each.unknown.name for each in held_coordinates(plan)}, plan.joint.unknowns.values()
+    arrays = [u.name for u in unknowns if u.indices and not (u.finite or u.purpose or u.name in held)]
+    found, latent = [], [s for unknown in unknowns for s in unknown.statements]
     for node in (node for s in (*plan.joint.observed, *latent) for value in s.inputs for node in value.walk()):
         parts = [part for part in node.factors if holds(part, arrays)] if isinstance(node, Mul) else []
         if len(parts) > 1 and not all(isinstance(part, Call) for part in parts):
