@@ -79,9 +79,9 @@ def warnings_for(plan: Plan, products: Sequence[str], switches: Sequence[str]) -
             "and the loadings and correlations with it. Use Gibbs, or calibrate=True (--calibrate)."
         )
     if plan.request.calibrate and (multiplied := unique([*products, *_multiplied_arrays(plan)])):
+        names = " and ".join(filter(None, (", ".join(multiplied[:-1]), multiplied[-1])))
         warnings.append(
-            f"Intervals that depend on {' and '.join(multiplied)} stay too narrow, as these multiply each other. "
-            "Use Gibbs for them."
+            f"Intervals that depend on {names} stay too narrow, as these multiply each other. Use Gibbs for them."
         )
     for name, other in _held_selectors(plan).items():
         if name not in switches:
