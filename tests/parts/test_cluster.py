@@ -37,7 +37,7 @@ def test_cavi_over_uneven_and_empty_files(name, client, tmp_path):
 def test_calibration_of_a_dask_frame(client):
     import dask.dataframe as dd
 
-    model, options = virdsl.load("probit_ridge"), {"bind": BINDS["probit_hs"], "calibrate": True, **STEPS}
+    model, options = virdsl.load("probit_hs"), {"bind": BINDS["probit_hs"], "calibrate": True, **STEPS}
     frame = rows(by="a")
     lazy = dd.from_pandas(frame, npartitions=5)
     found = model.cavi(lazy[lazy["a"] < 0], client=client, **options)

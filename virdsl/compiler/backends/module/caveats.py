@@ -22,7 +22,9 @@ def notes_for(plan: Plan, switches: Sequence[str]) -> tuple[str, ...]:
         notes.append(f"Mean field pushes the probabilities of {names} towards 0 and 1. Use Gibbs if they matter.")
     if plan.request.method == "svi" and plan.joint.rows is None:
         notes.append("The model has no independent rows to batch, so SVI used all the data at every step.")
-    if plan.request.calibrate and not plan.joint.sites and not held_coordinates(plan):
+    if plan.request.calibrate and (left := ", ".join(_shrinkage_scales(plan))):
+        notes.append(f"Calibration leaves the shrinkage scales {left} as they are. Use Gibbs for their intervals.")
+    elif plan.request.calibrate and not plan.joint.sites and not held_coordinates(plan):
         notes.append("The model has no scale, threshold or censoring term to correct, so calibrate changed nothing.")
     elif plan.request.method != "gibbs" and not plan.request.calibrate and (narrow := _too_narrow(plan)):
         repair = "calibrate=True (--calibrate)" + ", without factorize," * bool(plan.request.factorize)
@@ -59,7 +61,33 @@ def _too_narrow(plan: Plan) -> list[str]:
 
 
 def held_coordinates(plan: Plan) -> list[Coordinate]:
-    """The globals that calibration integrates over: those with their own factor, but for harmless normals."""
+    """The globals that calibration integrates over."""
+    left = _shrinkage_scales(plan)
+    return [each for each in _own_factors(plan) if each.unknown.name not in left]
+
+
+def _shrinkage_scales(plan: Plan) -> list[str]:
+    """Scales with an element for each coefficient, which are too many to hold, and the others tied to them.
+
+    Holding those others alone would take many slow sweeps, and gain little.
+    """
+    unknowns, names = plan.joint.unknowns, [each.unknown.name for each in _own_factors(plan)]
+    priors = [(u, {name for s in u.statements for x in s.inputs for name in x.latents}) for u in unknowns.values()]
+    priors = [(child, given) for child, given in priors if not plan.is_on_rows(child)]
+    found = {
+        n
+        for child, given in priors
+        for n in given
+        if n in names and child.ranges and unknowns[n].ranges == child.ranges and not is_normal(plan.update_of(n))
+    }
+    for _ in names:
+        for tied in ({child.name, *given}.intersection(names) for child, given in priors):
+            found |= tied if found & tied else set()
+    return [name for name in names if name in found]
+
+
+def _own_factors(plan: Plan) -> list[Coordinate]:
+    """The globals that have a factor to themselves, but for harmless normals."""
     narrow, found = _too_narrow(plan), []
     for name in _global_names(plan):
         update, unknown = plan.update_of(name), plan.joint.unknowns[name]
@@ -119,7 +147,7 @@ def lone_selectors(plan: Plan) -> list[str]:
 
 def _multiplied_arrays(plan: Plan) -> list[str]:
     """Arrays that multiply each other, where calibration holds neither."""
-    held, unknowns = {each.unknown.name for each in held_coordinates(plan)}, plan.joint.unknowns.values()
+    held, unknowns = {each.unknown.name for each in _own_factors(plan)}, plan.joint.unknowns.values()
     arrays = [u.name for u in unknowns if u.indices and not (u.finite or u.purpose or u.name in held)]
     found, latent = [], [s for unknown in unknowns for s in unknown.statements]
     for node in (node for s in (*plan.joint.observed, *latent) for value in s.inputs for node in value.walk()):
