@@ -189,3 +189,11 @@ def test_a_common_factor_cancels_and_ascii_keeps_the_letters_of_a_product_apart(
     assert "mean = (Σ_n y[n] − Σ_n Z[n]ᵀβ)/N, prec = Nτ" in text
     monkeypatch.setattr("sys.stdout", io.TextIOWrapper(io.BytesIO(), encoding="ascii"))
     assert "prec = N tau" in str(text)
+
+
+def test_a_curve_with_a_lone_element_among_its_predictors_is_explained():
+    model = virdsl.parse(
+        "data x[N]\ndata y[N]\ny ~ Normal(a - b * g ^ x, prec=tau)\na ~ Normal(0, sd=9)\nb ~ Normal(0, sd=9)\n"
+        "g ~ Uniform(0.5, 1)\ntau ~ Gamma(1, rate=1)"
+    )
+    assert all("q(τ) = Gamma" in model.explain(method=method) for method in ("cavi", "svi"))

@@ -61,7 +61,7 @@ class Expectations:
         if isinstance(node, Ref) and node.name in self.compiler.factors.terms:
             term, number = self.compiler.factors.terms[node.name]
             if isinstance((own := term.predictors[number]).value, Ref) and not own.inner:
-                return at(own.value, term.rows, node.indices)
+                return at(own.value, term.rows, node.indices[: len(term.rows)])
         return node
 
     def _expanded(self, group: Expr) -> Sequence[Expr] | None:
