@@ -77,7 +77,13 @@ def test_labels_of_dropped_rows_vanish_and_groups_have_their_own_table(tmp_path)
     groups = pd.DataFrame({"group": [f"g{j}" for j in range(8, 0, -1)], "size": np.arange(8.0) ** 2})
     groups.to_csv(tmp_path / "groups.csv", index=False)
     found = model.cavi([write_parts(frame, tmp_path / "rows"), tmp_path / "groups.csv"], **STEPS)
-    assert_same(found, model.cavi([frame, groups], **STEPS))
+    whole = model.cavi([frame, groups], **STEPS)
+    ours, theirs = found.summary(), whole.summary()
+    pd.testing.assert_frame_equal(ours.drop("a[g8]"), theirs.drop("a[g8]"), rtol=1e-8, atol=1e-10)
+    # No row reads g8. A fit in memory draws it afterwards, so there its mean has a Monte Carlo error.
+    assert ours.loc["a[g8]", "mean"] == pytest.approx(found.mean("b") * -groups["size"].mean(), rel=1e-8)
+    error = ours.loc["a[g8]", "sd"] / np.sqrt(whole.draws("a").size / 8)
+    assert theirs.loc["a[g8]", "mean"] == pytest.approx(ours.loc["a[g8]", "mean"], abs=4 * error)
 
     frame, model = rows(), virdsl.load("varying_intercept")
     frame.loc[frame["group"] >= "g5", "a"] = np.nan
