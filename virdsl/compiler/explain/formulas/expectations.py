@@ -61,7 +61,9 @@ class Expectations:
         if isinstance(node, Ref) and node.name in self.compiler.factors.terms:
             term, number = self.compiler.factors.terms[node.name]
             if isinstance((own := term.predictors[number]).value, Ref) and not own.inner:
-                return at(own.value, term.rows, node.indices[: len(term.rows)])
+                places = dict(zip(own.element.indices, node.indices, strict=False))  # a covariance may have others
+                if all(index in places for index in own.value.free):
+                    return at(own.value, own.value.free, [places[index] for index in own.value.free])
         return node
 
     def _expanded(self, group: Expr) -> Sequence[Expr] | None:
