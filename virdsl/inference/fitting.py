@@ -55,9 +55,9 @@ def fit_dataset(
 ) -> Outcome:
     """Run `method` with checked options. `checkpoint` is given the partial run at intervals, and if it fails."""
     init = check_initial_values(graph, dataset, options["init"], options.get("chains", 1))
-    source = module_source(graph, make_request(graph, method, options, dataset))
-    module = load_module(source)
     unread = unread_for(graph, method, options, dataset)
+    source = module_source(graph, make_request(graph, method, options, dataset, unread))
+    module = load_module(source)
     stored = stored_names(graph, dataset, module.NAMES, options["keep"], unread)
 
     def begin() -> tuple[Setting, Job]:

@@ -17,15 +17,21 @@ from virdsl.language.graph.nodes import Graph
 from virdsl.language.graph.unread import mask_name
 
 
-def make_request(graph: Graph, method: Any, options: Mapping[str, Any], dataset: Dataset | None) -> Request:
-    """With no dataset, the data are taken to be complete, dense and tall."""
+def make_request(
+    graph: Graph,
+    method: Any,
+    options: Mapping[str, Any],
+    dataset: Dataset | None,
+    unread: Mapping[str, Any] | None = None,
+) -> Request:
+    """With no dataset, the data are taken to be complete, dense and tall. Give `unread` if it is already known."""
     return Request(
         method=method,
         factorize=tuple(options.get("factorize", ())),
         calibrate=options.get("calibrate", False),
         row_axis=options.get("rows"),
         missing=tuple(sorted(dataset.missing)) if dataset else (),
-        unread=tuple(unread_for(graph, method, options, dataset)),
+        unread=tuple(unread_for(graph, method, options, dataset) if unread is None else unread),
         wide_axes=_wide_axes(graph, dataset) if dataset else (),
         sparse=tuple(sorted(k for k, value in dataset.values.items() if hasattr(value, "tocsr"))) if dataset else (),
     )
