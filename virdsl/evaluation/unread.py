@@ -38,7 +38,8 @@ class _Read:
 def unread_elements(graph: Graph, dataset: Dataset, calibrate: bool) -> dict[str, Array]:
     """A mask for each variable that has some, and can have them cut loose. In doubt, an element counts as read."""
     graph = fitted_part(graph)
-    informed = [name for name in graph.variables if name in ancestors_of_observed(graph)]
+    ancestors = ancestors_of_observed(graph)
+    informed = [name for name in graph.variables if name in ancestors]
     random = [name for name in informed if graph.variables[name].role == "latent" or name in dataset.missing]
     read = {name for child in informed for name in parents(graph, child)}
     # A calibrated threshold has a site in place of its latent's density, and that ignores a missing outcome already.

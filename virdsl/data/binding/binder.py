@@ -319,9 +319,11 @@ class Binder:
 
     def _check(self, inspector: Inspector) -> None:
         graph, dataset = self.graph, inspector.dataset
-        for name in list(inspector.bounds):
-            fill_unread_cells(inspector, graph.variables[name])
         moments = {} if self.fitted else whole_moments(graph, dataset)
+        for name in list(inspector.bounds):
+            fill_unread_cells(inspector, graph.variables[name], moments[name][0] if name in moments else None)
+        if not moments.keys().isdisjoint(dataset.coding.get("filled", ())):
+            moments = whole_moments(graph, dataset)
         means = {name: mean for name, (mean, _) in moments.items()}
         given = [variable for name, variable in graph.variables.items() if name in inspector.bounds]
         dataset.missing = tuple(v.name for v in given if has_missing_cells(inspector, v, means.get(v.name)))

@@ -58,14 +58,14 @@ def has_missing_cells(inspector: Inspector, variable: Variable, mean: Array | No
     return bool(missing.any())
 
 
-def fill_unread_cells(inspector: Inspector, variable: Variable) -> None:
+def fill_unread_cells(inspector: Inspector, variable: Variable, mean: Array | None) -> None:
     """Gaps that nothing reads, and padding beyond a range that ends on data, take a harmless value."""
     bound, dataset = inspector.bounds[variable.name], inspector.dataset
     if variable.role != "data" or is_sparse(bound.values):
         return
     is_ragged = any(is_range_test(node) for each in statements_of(inspector.graph) for node in nodes_in(each))
     is_padded = is_ragged and not variable.values_on
-    if not is_padded and not np.isnan(bound.values.sum()):
+    if not is_padded and not np.isnan(bound.values.sum() if mean is None else mean).any():
         return
     unread = (is_padded | np.isnan(bound.values)) & ~_covered(inspector, variable)
     if unread.any() and (unread := unread & ~cells_read(inspector, variable.name)).any():
