@@ -30,7 +30,7 @@ def amended(model, method, extra):
     """A copy of the model whose cached module ends with `extra`."""
     source = model.generate(method) + "\n" + extra
     copy = virdsl.parse(str(model) + "".join(f"# {line}\n" for line in extra.splitlines()))
-    cache.write_entry(cache.cache_key(copy._graph, Request(method)), source)
+    cache.write_entry(cache.cache_key(copy._graph, Request(method)), source.encode())
     return copy
 
 

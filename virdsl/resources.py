@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-_EXTRAS = {
+_EXTRAS = {"native": "numba", 
     "plot": "matplotlib",
     "arviz": "arviz",
     "excel": "openpyxl",

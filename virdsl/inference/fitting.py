@@ -1,6 +1,8 @@
 """Fit a model to bound data, or carry on an earlier run."""
 
 from __future__ import annotations
+from virdsl.inference.jobs.native import native_job
+from virdsl.inference.modules.machine_code import require_numba
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -57,13 +59,15 @@ def fit_dataset(
     init = check_initial_values(graph, dataset, options["init"], options.get("chains", 1))
     unread = unread_for(graph, method, options, dataset)
     source = module_source(graph, make_request(graph, method, options, dataset, unread))
+    if options.get("native"):
+        require_numba()
     module = load_module(source)
     stored = stored_names(graph, dataset, module.NAMES, options["keep"], unread)
 
     def begin() -> tuple[Setting, Job]:
         d = module.prepare(module_input(dataset, unread))
         setting = Setting(graph, dataset, source, module, d, stored, options, unread)
-        return setting, begin_job(JOBS[method], setting, init, earlier)
+        return setting, begin_job(native_job if options.get("native") else JOBS[method], setting, init, earlier)
 
     try:
         return supervise(module, method, begin, blas_threads(graph, dataset, options.get("chains", 1)), checkpoint)
@@ -200,7 +204,7 @@ class _Supervisor:
             unread={name: mask for name, mask in self.setting.unread.items() if name in self.setting.stored},
             converged=finished,
             partial=not finished,
-            warnings=[*problems, *getattr(self.setting.module, "WARNINGS", ())],
+            warnings=[*problems, *self.job.warnings, *getattr(self.setting.module, "WARNINGS", ())],
             notes=[*self.setting.module.NOTES, *[RESTARTED] * self.job.restarted],
         )
         self.job.record(run)

@@ -15,7 +15,7 @@ from virdsl.language.graph.nodes import Graph
 BINDING = ("bind", "drop_missing", "index_base", "rows")
 SHARED = (*BINDING, "seed", "init", "keep", "cores", "progress", "stream", "client")
 DEFAULTS: dict[str, dict[str, Any]] = {
-    "gibbs": {"draws": 1000, "warmup": 500, "chains": 4, "thin": 1},
+    "gibbs": {"draws": 1000, "warmup": 500, "chains": 4, "thin": 1, "native": False},
     "cavi": {"max_iter": 1000, "rel_tol": None, "factorize": (), "calibrate": False},
     "svi": {"n_iter": None, "batch_size": None, "step": None, "factorize": (), "calibrate": False},
 }
@@ -76,7 +76,7 @@ def _check_option(graph: Graph, name: str, value: Any) -> Any:
         if name == "chains" and count > MAX_CHAINS:
             raise DataError(f"chains can be at most {MAX_CHAINS:,}, not {count:,}. Four are usually enough.")
         return count
-    if name in ("calibrate", "drop_missing", "progress", "stream"):
+    if name in ("calibrate", "native", "drop_missing", "progress", "stream"):
         if not (isinstance(value, numbers.Integral) or type(value).__name__ == "bool") or value not in (0, 1):
             raise DataError(f"{name} must be True or False, not {value!r}.")
         return bool(value)

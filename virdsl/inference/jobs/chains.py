@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import Any
 
@@ -24,11 +24,12 @@ def run_leg(
     sweeps: range,
     thin: int,
     out: Mapping[str, Any] | None = None,
+    advance: Callable[..., dict[str, Any]] = advance_chain,
 ) -> Leg:
     """The chain's state and generator after the sweeps, and its draws. `chain` itself is not changed."""
     s, rng = from_plain(*chain, vars(module))
     try:
-        draws = advance_chain(module.sweep, d, s, rng, names, sweeps, thin, out)
+        draws = advance(module.sweep, d, s, rng, names, sweeps, thin, out)
         if unbounded_variable(module, s) or not all(np.isfinite(values.sum()) for values in draws.values()):
             raise FloatingPointError("a draw is not finite")
     except NUMERICAL as error:

@@ -1,6 +1,7 @@
 """Several Gibbs chains, which all reach the same sweep at the end of each round."""
 
 from __future__ import annotations
+from virdsl.runtime.state import State
 
 import contextlib
 from collections.abc import Mapping
@@ -52,7 +53,7 @@ class GibbsJob(Job):
         self.position: tuple[int, list[Frozen]]
         if earlier is None:
             module = setting.module  # one for rows in parts compares no starts
-            functions = module.start, module.sweep, getattr(module, "log_joint", None), module.STARTS
+            functions = module.start, self.sweep, getattr(module, "log_joint", None), module.STARTS
             generators = (chain_generator(options["seed"], chain) for chain in range(chains))
             self.position = (
                 0,
@@ -64,6 +65,10 @@ class GibbsJob(Job):
         else:
             self.position = earlier.state["sweeps"], earlier.state["chains"]
             self._copy_draws(earlier)
+
+    def sweep(self, d: State, s: State, rng: np.random.Generator) -> None:
+        """One of those by which starts are compared."""
+        self.setting.module.sweep(d, s, rng)
 
     def _plan(self, carried: int) -> None:
         """`carried` draws of each chain were made before the warm-up, by a run that this one took over from."""

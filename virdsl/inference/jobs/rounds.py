@@ -37,6 +37,8 @@ class Job(ABC):
 
     title: str
     total: int
+    warnings: tuple[str, ...] = ()
+    growth = 8  # the most by which a round may be longer than the one before
     restarted = False  # whether it, or a run that it continues, took over from saved values
 
     @property
@@ -90,7 +92,7 @@ def run_rounds(job: Job, after_round: Callable[[], None]) -> None:
         each = max(time.perf_counter() - began, 1e-6) / (stop - first)
         if each * (stop - first) > ROUND_SECONDS / 16 and first > 0:  # long enough to judge by
             job.expect(each * (job.total - stop))
-        length = max(min(8 * length, int(ROUND_SECONDS / each / (8 if job.waiting else 1))), 1)
+        length = max(min(job.growth * length, int(ROUND_SECONDS / each / (8 if job.waiting else 1))), 1)
         after_round()
 
 

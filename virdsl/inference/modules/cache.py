@@ -1,7 +1,8 @@
 """Keep generated modules on disk.
 
-An entry is `<key>-<checksum>.py`, and holds just what `generate` writes. It is written under a temporary name and
-renamed, so there are no locks. An entry that does not match its checksum is never run.
+An entry is `<key>-<checksum>.py`, which holds just what `generate` writes, or `<key>-<checksum>.bin`, which holds
+machine code. It is written under a temporary name and renamed, so there are no locks. An entry that does not match its
+checksum is never run.
 """
 
 from __future__ import annotations
@@ -18,7 +19,8 @@ from virdsl.inference.atomic_write import write_atomically
 from virdsl.language.graph.nodes import Graph
 from virdsl.resources import resource_folder
 
-ENTRY = "[0-9a-f]" * 32 + "-" + "[0-9a-f]" * 16 + ".py"
+ENTRY = "[0-9a-f]" * 32 + "-" + "[0-9a-f]" * 16
+SOURCE, MACHINE_CODE = ".py", ".bin"
 _compiled: dict[str, str] = {}  # for when the folder cannot be written
 
 
@@ -33,21 +35,23 @@ def cache_folder() -> Path:
 def module_source(graph: Graph, request: Request) -> str:
     """The generated module, from the cache if it is there."""
     key = cache_key(graph, request)
-    source = read_entry(key)
-    if source is None:
-        source = _compiled.get(key)
-        if source is None:
-            from virdsl.compiler.pipeline import compile_module
+    if (raw := read_entry(key)) is not None:
+        return raw.decode()
+    if (source := _compiled.get(key)) is None:
+        from virdsl.compiler.pipeline import compile_module
 
-            source = compile_module(graph, request)
-        if not write_entry(key, source):
-            _compiled[key] = source
+        source = compile_module(graph, request)
+    if not write_entry(key, source.encode()):
+        _compiled[key] = source
     return source
 
 
 def cache_key(graph: Graph, request: Request) -> str:
-    parts = (compiler_digest(), Path(graph.file).name, graph.source, request)
-    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:32]
+    return key_of(Path(graph.file).name, graph.source, request)
+
+
+def key_of(*parts: object) -> str:
+    return hashlib.sha256(ascii((compiler_digest(), *parts)).encode()).hexdigest()[:32]
 
 
 @functools.cache
@@ -72,37 +76,36 @@ def digest_files(paths: Iterable[str | Path]) -> str:
     return digest.hexdigest()
 
 
-def read_entry(key: str) -> str | None:
+def read_entry(key: str, suffix: str = SOURCE) -> bytes | None:
     with contextlib.suppress(OSError):
-        for path in cache_folder().glob(f"{key}-*.py"):
+        for path in cache_folder().glob(f"{key}-*{suffix}"):
             raw = path.read_bytes()
-            if path.name == _entry_name(key, raw):
-                return raw.decode()
+            if path.name == _entry_name(key, raw) + suffix:
+                return raw
     return None
 
 
-def write_entry(key: str, source: str) -> bool:
+def write_entry(key: str, raw: bytes, suffix: str = SOURCE) -> bool:
     """Whether it could be written."""
-    raw = source.encode()
     try:
         cache_folder().mkdir(parents=True, exist_ok=True, mode=0o700)
-        write_atomically(cache_folder() / _entry_name(key, raw), raw)
+        write_atomically(cache_folder() / (_entry_name(key, raw) + suffix), raw)
     except OSError:
         return False
     return True
 
 
 def entries() -> list[Path]:
-    return sorted(cache_folder().glob(ENTRY))
+    return sorted(cache_folder().glob(ENTRY + SOURCE))
 
 
 def clear() -> int:
-    """Remove the entries, and what killed writers left, but nothing else in the folder. Returns how many entries."""
+    """Remove the entries, and what killed writers left, but nothing else in the folder. Returns how many modules."""
     found = entries()
-    for path in [*found, *cache_folder().glob(f".{ENTRY}.*.tmp")]:
+    for path in [*found, *cache_folder().glob(ENTRY + MACHINE_CODE), *cache_folder().glob(f".{ENTRY}.*.tmp")]:
         path.unlink(missing_ok=True)
     return len(found)
 
 
 def _entry_name(key: str, raw: bytes) -> str:
-    return f"{key}-{hashlib.sha256(raw).hexdigest()[:16]}.py"
+    return f"{key}-{hashlib.sha256(raw).hexdigest()[:16]}"

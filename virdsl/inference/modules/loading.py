@@ -29,6 +29,7 @@ def make_request(
         method=method,
         factorize=tuple(options.get("factorize", ())),
         calibrate=options.get("calibrate", False),
+        native=options.get("native", False),
         row_axis=options.get("rows"),
         missing=tuple(sorted(dataset.missing)) if dataset else (),
         unread=tuple(unread_for(graph, method, options, dataset) if unread is None else unread),

@@ -33,13 +33,13 @@ def independent_nodes(graph: Any, allowed: Any) -> Any:
     return chosen
 
 
-def elimination_levels(graph: Any) -> tuple[list[tuple[Any, Any, Any]], Any] | None:
+def elimination_levels(graph: Any, least_saving: float = 3e5) -> tuple[list[tuple[Any, Any, Any]], Any] | None:
     """Each level's nodes and the two ends of their edges, and the nodes left over. None if that is too dear."""
     levels, left, pairs = [], np.arange(graph.shape[0]), 0.0
     while count := len(left):
         degree = np.diff(graph.indptr).astype(float)
         chosen = independent_nodes(graph, degree <= max(count / 12, 2))
-        saves_little = chosen.sum() * count**2 < 3e5 or (count > LARGEST_TAIL and chosen.sum() < count / 200)
+        saves_little = chosen.sum() * count**2 < least_saving or (count > LARGEST_TAIL and chosen.sum() < count / 200)
         if saves_little and not chosen.all():
             break
         if (pairs := pairs + (degree[chosen] ** 2).sum() / 2) > MOST_PAIRS:
@@ -90,15 +90,16 @@ class Level:
 class Elimination:
     """Storage holds the pivots, the entries below them, the dense tail, a zero, the cross terms and the border."""
 
-    def __init__(self, keys: Any, size: int) -> None:
+    def __init__(self, keys: Any, size: int, in_loops: bool = False) -> None:
+        """`in_loops` plans for compiled code, to which a level costs nothing in itself."""
         self.keys, self.size = keys, size
         rows, columns = np.divmod(keys, size or 1)
         degree = np.bincount(rows, minlength=size) + np.bincount(columns, minlength=size)
-        dense = (degree > size / 4) | (size <= ALL_DENSE)
+        dense = degree > max(size / 4, 8) if in_loops else (degree > size / 4) | (size <= ALL_DENSE)
         sparse, inner = np.flatnonzero(~dense), ~dense[rows] & ~dense[columns]
         self.bulk, self.border = len(sparse), size - len(sparse)
         i, j = np.searchsorted(sparse, rows[inner]), np.searchsorted(sparse, columns[inner])
-        found = elimination_levels(edges_only(np.r_[i, j], np.r_[j, i], self.bulk))
+        found = elimination_levels(edges_only(np.r_[i, j], np.r_[j, i], self.bulk), 300 if in_loops else 3e5)
         self.exact = found is not None
         levels, tail = found or ([(np.arange(self.bulk), j[:0], i[:0])], i[:0])
         order = np.concatenate([*(nodes for nodes, _, _ in levels), tail])

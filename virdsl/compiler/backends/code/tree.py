@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import IntEnum
 
-from virdsl.language.algebra.expr import Index
+from virdsl.language.algebra.expr import Index, Range
 
 
 class Stage(IntEnum):
@@ -51,6 +51,7 @@ class Code:
     then: tuple[str, ...]
     hint: str | None
     about: tuple[str, ...]
+    axes: tuple[Range, ...] = ()  # of its array, where those are known
 
     def called(self, hint: str) -> Code:
         """Suggest a name, should it need one and have none."""
@@ -120,7 +121,9 @@ class Coder:
             needs = (*needs, *[Binding.CHOICE] * (len(parts) - len(needs)))
             facts = (stage, cheap, on_rows and not seam, row_axis, seam, tuple(then), hint, topics)
             self._nodes[key] = Code(template, tuple(parts), needs, binding, *facts)
-        return Value(self._nodes[key], tuple(indices))
+        node = self._nodes[key]
+        node.axes = node.axes or tuple(index.range for index in indices)
+        return Value(node, tuple(indices))
 
     def text(self, literal: str) -> Code:
         return self.make(literal.replace("{", "{{").replace("}", "}}"), cheap=True).code

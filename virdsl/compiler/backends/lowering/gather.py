@@ -78,6 +78,7 @@ def subscripted(lower: Lowering, base: Code, subscripts: Sequence[Code | None], 
 
 def take(lower: Lowering, source: Source, positions: Sequence[Expr]) -> Value:
     """The elements of an array at these positions."""
+    source.code.axes = source.ranges
     basic: list[Code | None] = []
     left: list[tuple[Expr, Range]] = []
     for position, axis in zip(positions, source.ranges, strict=True):

@@ -50,6 +50,7 @@ class Sources:
         self.attributes = Namespace(["adapt"])
         owners = [*plan.joint.unknowns, *(imputation.element.name for imputation in plan.joint.imputations)]
         self._attributes = {name: self.attributes.new(name) for name in owners}
+        self.owners = {attribute: name for name, attribute in self._attributes.items()}
         self.blocks = {part.name: u for u in plan.updates if isinstance(u, Block) for part in u.parts}
         self.stand_ins: dict[str, Source] = {}  # what a fallback is trying
         self.locals: dict[str, Source] = {}  # arrays that the function being written has just drawn
@@ -66,6 +67,7 @@ class Sources:
             wanted = f"{name.split(',')[0]} block" if crowded or (name in self.blocks and "," not in name) else name
             wanted = "block" if any(block.name == name for block in self.plan.joint_blocks) else wanted
             self._attributes[key] = self.attributes.new(f"{wanted} {role}")
+            self.owners[self._attributes[key]] = name
         return self._attributes[key]
 
     def alias(self, name: str, other: str) -> None:

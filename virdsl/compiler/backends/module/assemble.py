@@ -1,6 +1,8 @@
 """Put a generated module together: its set-up, updates, sweep, entry point and kernels."""
 
 from __future__ import annotations
+from virdsl.compiler.backends.loops.arrays import NoLoops
+from virdsl.compiler.backends.loops.module import compiled_imports, compiled_sections, why_not_compiled
 
 from virdsl.compiler.backends.code.line_breaks import wrapped
 from virdsl.compiler.backends.code.names import as_docstring
@@ -24,9 +26,11 @@ RUN = {
         "run_gibbs(prepare, start, sweep, log_joint, STARTS, NAMES, data, seed, **options)",
         "Each variable's draws.",
     ),
+    "native": ("run_compiled(globals(), data, seed, **options)", "Each variable's draws, from the compiled sweep."),
     "cavi": ("run_cavi(prepare, start, sweep, elbo, NAMES, STARTS, data, seed, **options)", "Each variable's factor."),
     "svi": ("run_svi(State(**globals()), data, seed, **options)", "Each variable's factor."),
 }
+LOOPS = "# " + "-" * 30 + " The same sweep as loops, which numba compiles " + "-" * 30
 KERNELS = "# " + "-" * 30 + " Numerical kernels, the same for every model " + "-" * 30
 
 
@@ -36,16 +40,25 @@ def write_module(plan: Plan, whole: Graph) -> str:
     written = [*routines.updates.values(), *routines.imputations]
     loop = [*sweep_functions(routines), *calibration_functions(routines.read, routines.printer)]
     constants = data_constants(plan.graph) | module_facts(routines.read, written, routines.moves)
+    steps, compiled = [*(each.text for each in (*written, *routines.moves)), *loop], list[str]()
+    if plan.request.native:
+        try:
+            compiled = [LOOPS, *compiled_sections(routines, steps)]
+        except NoLoops as error:
+            constants["NOT_COMPILED"] = why_not_compiled(error, routines)
     sections = [
         "\n".join(line for name, value in constants.items() for line in wrapped(f"{name} = {value!r}", 0)),
         *setup_functions(routines.read, routines.printer),
-        *(each.text for each in (*written, *routines.moves)),
-        *loop,
+        *steps,
+        *compiled,
     ]
     if not plan.request.split:
-        sections += run_sections(whole, plan, routines.printer.reserved, *RUN[plan.request.method])
+        run = RUN["native" if compiled else plan.request.method]
+        sections += run_sections(whole, plan, routines.printer.reserved, *run)
     code = "\n\n\n".join(sections)
     imports, kernels = imports_and_kernels(code)
+    if compiled:
+        imports += "\n\n" + compiled_imports(code)
     return f"{_header(plan)}\n\n{imports}\n\n{code}\n\n\n{KERNELS}\n\n\n{kernels}\n"
 
 

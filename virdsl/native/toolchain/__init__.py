@@ -1,0 +1,1 @@
+"""From annotated Python functions to machine code in this process."""
