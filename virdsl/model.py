@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import ast
 import functools
 import os
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -70,7 +72,10 @@ class Model:
         seed: int | None = None,
         **options: Any,
     ) -> Fit:
-        """Sample the posterior. Each chain makes `warmup + draws * thin` sweeps."""
+        """Sample the posterior. Each chain makes `warmup + draws * thin` sweeps.
+
+        `native=True` compiles the sweep with numba. That takes a few seconds, once for each model.
+        """
         return self._fit("gibbs", data, dict(options, draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed))
 
     def cavi(
@@ -133,7 +138,10 @@ class Model:
         """The source of the module that runs `method`. With no data, they are taken to be complete, dense and tall."""
         from virdsl.inference.modules.cache import module_source
 
-        return module_source(self._graph, self._request(method, data, options))
+        source = module_source(self._graph, self._request(method, data, options))
+        if options.get("native") and (found := re.search(r"^NOT_COMPILED = (.*)", source, re.MULTILINE)):
+            warnings.warn(f"This module is numpy alone: {ast.literal_eval(found[1])}.", VirWarning, stacklevel=2)
+        return source
 
     def log_joint(self, data: Any, state: Mapping[str, Any], **options: Any) -> float:
         """The log density of the data and of `state`, which maps each latent variable to a value."""
@@ -157,11 +165,16 @@ class Model:
         return simulate(self._graph, dataset, options["seed"])
 
     def check(self, data: Any = None, seed: int | None = None, **options: Any) -> Report:
-        """Test the generated code against the model's log joint. Print the report, or read its `.passed`."""
+        """Test the generated code against the model's log joint. Print the report, or read its `.passed`.
+
+        With `native=True` it also tests the compiled sampler.
+        """
         from virdsl.checking.check import check_model
 
+        native = check_options(self._graph, "gibbs", {"native": options.pop("native", None)})["native"]
         options = check_binding(self._graph, "check", dict(options, seed=seed))
-        return check_model(self._graph, data, None if seed is None else options["seed"], **binding_options(options))
+        seed = None if seed is None else options["seed"]
+        return check_model(self._graph, data, seed, native, **binding_options(options))
 
     def __repr__(self) -> str:
         latents = [name for name, variable in self._graph.variables.items() if variable.role == "latent"]

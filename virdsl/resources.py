@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-_EXTRAS = {"native": "numba", 
+_EXTRAS = {
+    "native": "numba",
     "plot": "matplotlib",
     "arviz": "arviz",
     "excel": "openpyxl",

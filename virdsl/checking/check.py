@@ -12,6 +12,7 @@ import numpy as np
 
 from virdsl.checking.ascent import AscentCheck
 from virdsl.checking.bound import BoundCheck
+from virdsl.checking.compiled import check_compiled
 from virdsl.checking.conditionals import ConditionalCheck
 from virdsl.checking.geweke import check_geweke
 from virdsl.checking.joint import Joint
@@ -24,6 +25,7 @@ from virdsl.evaluation.dataset import Dataset
 from virdsl.inference.jobs.failures import NUMERICAL
 from virdsl.inference.modules.cache import module_source
 from virdsl.inference.modules.loading import make_request
+from virdsl.inference.modules.machine_code import require_numba
 from virdsl.language.graph.afterwards import drawn_afterwards, fitted_part
 from virdsl.language.graph.nodes import Graph
 
@@ -39,7 +41,9 @@ class Effort:
     chains: int = 1000
 
 
-def check_model(graph: Graph, data: Any = None, seed: int | None = None, **binding: Any) -> Report:
+def check_model(
+    graph: Graph, data: Any = None, seed: int | None = None, native: bool = False, **binding: Any
+) -> Report:
     """With no data, or with sizes and consts alone, it makes a small set of its own."""
     seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
     with np.errstate(all="ignore"):
@@ -47,7 +51,7 @@ def check_model(graph: Graph, data: Any = None, seed: int | None = None, **bindi
             dataset, origin = bind_data(graph, data, **binding), "the given data"
         else:
             dataset, origin = small_dataset(graph, settings, np.random.default_rng([seed, 1])), "made-up data"
-    report = check_dataset(graph, dataset, seed, Effort())
+    report = check_dataset(graph, dataset, seed, Effort(), native=native)
     sizes = "".join(f", {axis} = {size}" for axis, size in dataset.sizes.items() if not axis.isdigit())
     report.heading = f"Checked {graph.file} on {origin} (seed {seed}{sizes})."
     if later := ", ".join(drawn_afterwards(graph)):
@@ -65,7 +69,9 @@ def _settings(graph: Graph, data: Any) -> dict[str, Any] | None:
     return settings if settings.keys() <= consts | graph.axes.keys() else None
 
 
-def check_dataset(graph: Graph, dataset: Dataset, seed: int, effort: Effort, factorize: Sequence[str] = ()) -> Report:
+def check_dataset(
+    graph: Graph, dataset: Dataset, seed: int, effort: Effort, factorize: Sequence[str] = (), native: bool = False
+) -> Report:
     rng = np.random.default_rng(seed)
     parts = conditionals, ascent, bound, geweke = [*map(Part, ("conditional", "CAVI update", "ELBO", "Geweke"))]
     with np.errstate(all="ignore"), warnings.catch_warnings():
@@ -83,17 +89,24 @@ def check_dataset(graph: Graph, dataset: Dataset, seed: int, effort: Effort, fac
             climb.run(effort.sweeps + 2)
             with _guarded(bound):
                 BoundCheck(bound, joint, probe, climb.q, rng).run(effort.draws)
+        if native:
+            parts.insert(1, compiled := Part("compiled"))
+            with _guarded(compiled):
+                native = check_compiled(compiled, _probe(graph, joint, "gibbs", native=True), rng, effort.draws // 4)
         if effort.chains:
             with _guarded(geweke):
                 small = _small_enough(joint, rng)
-                check_geweke(geweke, small, _probe(graph, small, "gibbs"), rng, effort.chains)
+                check_geweke(geweke, small, _probe(graph, small, "gibbs", native=native), rng, effort.chains)
                 geweke.note += " It ran on a smaller, made-up design." * (small is not joint and bool(geweke.passed))
+                geweke.note += " It ran the compiled sampler." * (native and bool(geweke.passed))
                 geweke.note = geweke.note.strip()
     return Report("", list(dict.fromkeys(variables)), parts)
 
 
-def _probe(graph: Graph, joint: Joint, method: str, factorize: Sequence[str] = ()) -> Probe:
-    request = make_request(graph, method, {"factorize": factorize}, joint.dataset)
+def _probe(graph: Graph, joint: Joint, method: str, factorize: Sequence[str] = (), native: bool = False) -> Probe:
+    if native:
+        require_numba()
+    request = make_request(graph, method, {"factorize": factorize, "native": native}, joint.dataset)
     return Probe(module_source(graph, request), joint.dataset)
 
 

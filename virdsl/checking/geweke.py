@@ -136,9 +136,10 @@ class GewekeTest:
                 s.adapt = False
                 for update in probe.auxiliary_updates:
                     probe.updates[update](d, s, rng)
+                sweep = probe.sweeper(d)
                 for _ in range(SWEEPS):
                     use_every_update(s)
-                    module.sweep(d, s, rng)
+                    sweep(d, s, rng)
             except NUMERICAL:
                 broken += 1
                 continue

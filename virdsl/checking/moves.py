@@ -18,6 +18,8 @@ def use_every_update(s: State) -> None:
     """Turn on each move, and the updates that it would replace."""
     for move in (value for value in vars(s).values() if hasattr(value, "members_too")):
         move.active = move.members_too = move.scales_too = True
+    for compiled in (value for value in vars(s).values() if isinstance(value, dict)):
+        compiled.update(active=1, members_too=1, scales_too=1)
 
 
 class MoveCheck:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import functools
 import inspect
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from virdsl.evaluation.dataset import Dataset
+from virdsl.inference.jobs.native import compiled_sampler
 from virdsl.inference.modules.loading import load_module, module_input
 from virdsl.runtime.state import State
 
@@ -43,6 +45,17 @@ class Probe:
             for name, function in vars(self.module).items()
             if name.startswith(KERNEL_PREFIXES) and name != "draw_log_past"  # which changes no variable
         }
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        return compiled_sampler(vars(self.module), self.d)
+
+    def sweeper(self, d: State) -> Callable[..., Any]:
+        """The sweep that a fit would make on these data, once warm-up is over."""
+        if not hasattr(self.module, "compiled_sweep"):
+            return self.module.sweep  # type: ignore[no-any-return]
+        self.compiled.bind(d)
+        return lambda d, s, rng: self.compiled.advance(None, d, s, rng, {}, range(1, 2), 1)
 
     def value(self, s: State, name: str) -> Any:
         return np.array(getattr(s, (self.names | self.auxiliary)[name]), dtype=float)

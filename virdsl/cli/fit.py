@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 @click.option("--warmup", type=int, help="Gibbs: sweeps thrown away first.  [default: 500]")
 @click.option("--chains", type=int, help="Gibbs: how many chains.  [default: 4]")
 @click.option("--thin", type=int, help="Gibbs: sweeps for each draw kept.  [default: 1]")
+@flags.native_flag
 @click.option("--max-iter", type=int, help="CAVI: the most iterations.  [default: 1000]")
 @click.option("--rel-tol", type=float, help="CAVI: stop at this relative change in the ELBO over five iterations.")
 @click.option("--n-iter", type=int, help="SVI: how many steps.")
@@ -42,7 +43,7 @@ if TYPE_CHECKING:
     help="Start values: as in tau=1 or mu=-2,2, or a file, or a file for each chain.",
 )
 @flags.names_flag("--keep", "Store these too, though they are large and per row.")
-@click.option("--cores", type=int, help="Processes for long Gibbs runs.  [default: all cores]")
+@click.option("--cores", type=int, help="Gibbs chains to run side by side.  [default: all cores]")
 @click.option("--progress/--no-progress", default=None, help="Show a bar on long runs.  [default: in a terminal]")
 @flags.stream_flag
 @click.option("--scheduler", metavar="ADDRESS", help="Fit on the Dask cluster at this address.")
@@ -121,7 +122,7 @@ def _resume(model: Model, data: Any, options: dict[str, Any], out: Path) -> Fit:
         raise DataError(f"{out} is a fit of another model, or the model has changed since. Leave out --resume.")
     if options.pop("method", run.method) != run.method:
         raise DataError(f"{out} was made with --method {run.method}, and a resumed run keeps its method.")
-    saved = {**run.options, "seed": run.seed}
+    saved = {"native": False, **run.options, "seed": run.seed}
     checked = check_options(graph, run.method, {**saved, **options})
     for name in sorted(options.keys() & saved.keys() - {length, "keep", *BINDING}):
         if checked[name] != saved[name]:

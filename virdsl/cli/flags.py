@@ -174,6 +174,7 @@ data_flags = together(
 stream_flag = click.option(
     "--stream/--no-stream", default=None, help="Read the rows a part at a time.  [default: if they would not fit]"
 )
+native_flag = switch("--native", "Gibbs: compile the sweep with numba, from the extra `native`.")
 seed_flag = click.option("--seed", type=int, help="Makes the result repeatable.  [default: a fresh one]")
 level_flag = click.option(
     "--level",

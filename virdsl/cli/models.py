@@ -30,11 +30,13 @@ def explain(name: str, variable: str | None, files: tuple[str, ...], settings: d
 @click.argument("name", metavar="MODEL")
 @flags.data_flags
 @flags.method_flags
+@flags.native_flag
 @flags.out_flag("Write the module here instead of printing it.")
 def generate(name: str, files: tuple[str, ...], settings: dict[str, Any], out: Path | None, **options: Any) -> None:
     """Write the numpy module that fits a model.
 
-    The module runs without virdsl. Give --data if they have missing cells, or more columns than rows.
+    The module runs without virdsl, unless it is --native.
+    Give --data if they have missing cells, or more columns than rows.
     """
     flags.refuse_overwriting(out, name, *files)
     model = flags.load_model(name, files, settings)
@@ -49,6 +51,7 @@ def generate(name: str, files: tuple[str, ...], settings: dict[str, Any], out: P
 @click.argument("name", metavar="MODEL")
 @flags.data_flags
 @flags.seed_flag
+@flags.native_flag
 def check(name: str, files: tuple[str, ...], settings: dict[str, Any], **options: Any) -> None:
     """Test the generated code against the model's log joint.
 

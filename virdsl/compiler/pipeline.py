@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 
-from virdsl.compiler.backends.module.assemble import write_module
+from virdsl.compiler.backends.assemble import write_module
 from virdsl.compiler.conjugacy.plan import plan_for_fit
 from virdsl.compiler.request import Request
 from virdsl.errors import ModelError

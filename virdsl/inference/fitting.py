@@ -1,8 +1,6 @@
 """Fit a model to bound data, or carry on an earlier run."""
 
 from __future__ import annotations
-from virdsl.inference.jobs.native import native_job
-from virdsl.inference.modules.machine_code import require_numba
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -21,6 +19,7 @@ from virdsl.inference.jobs.cavi import CaviJob
 from virdsl.inference.jobs.failures import ADVICE, NUMERICAL, FailedRound, FailedRun, describe_failure
 from virdsl.inference.jobs.gibbs import GibbsJob
 from virdsl.inference.jobs.impossible import IMPOSSIBLE, impossible_factors, why_no_start
+from virdsl.inference.jobs.native import native_job
 from virdsl.inference.jobs.progress import ProgressBar
 from virdsl.inference.jobs.rounds import Checkpoints, Job, Setting, run_rounds
 from virdsl.inference.jobs.storage import stored_names
@@ -28,6 +27,7 @@ from virdsl.inference.jobs.svi import SviJob
 from virdsl.inference.jobs.threads import blas_threads
 from virdsl.inference.modules.cache import module_source
 from virdsl.inference.modules.loading import load_module, make_request, module_input, unread_for
+from virdsl.inference.modules.machine_code import require_numba
 from virdsl.inference.records.resume_checks import can_continue, program_id
 from virdsl.inference.records.run import Outcome, Run, Save
 from virdsl.inference.records.saved_values import factor_centres

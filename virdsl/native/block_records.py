@@ -38,7 +38,9 @@ class Places:
     def of(self, first: Any, second: Any) -> Any:
         """For coordinates in the root's order."""
         high, low, bulk, border = np.maximum(first, second), np.minimum(first, second), self.plan.bulk, self.plan.border
-        outer = np.where(low < bulk, self.cross + (high - bulk) * bulk + low, self.border + (low - bulk) * border + high - bulk)
+        outer = np.where(
+            low < bulk, self.cross + (high - bulk) * bulk + low, self.border + (low - bulk) * border + high - bulk
+        )
         inner = high < bulk
         outer[inner] = self.plan.bulk_places(high[inner], low[inner])
         return outer
@@ -61,7 +63,11 @@ class Places:
         """Roughly, the microseconds that one factorisation takes."""
         plan = self.plan
         dense = plan.tail**3 + plan.border**3 + 3 * plan.border * (plan.bulk * plan.border + plan.tail**2)
-        return 0.01 * plan.size + 0.001 * (self.size + len(self.pattern.targets) + plan.border * len(plan.below)) + 2e-5 * dense
+        return (
+            0.01 * plan.size
+            + 0.001 * (self.size + len(self.pattern.targets) + plan.border * len(plan.below))
+            + 2e-5 * dense
+        )
 
 
 def layout_record(layout: Any) -> layouts.Layout:
@@ -88,7 +94,7 @@ def curvature_rows(design: Any) -> tuple[Any, int]:
 
 def design_record(design: Any, places: Places, curved: bool) -> designs.Design:
     rank, count = places.plan.rank, design.count
-    weights, positions, picked, owners, starts, middles = [], [], [], [], [0], []
+    weights, positions, picked, owners, starts, middles = [], [], list[Any](), [], [0], []
     for number, columns in enumerate(design.columns):
         used = columns.dense.any(axis=0)
         weights += list(columns.dense.T[used])
@@ -117,7 +123,7 @@ def _pairs(design: designs.Design, owners: Any, places: Places) -> tuple[Any, An
     first, second = positions[a[both]], positions[b[both]]
     found[both] = 2 * places.of(first, second) + ((first == second) & (a != b)[both])
     found[~both] = np.arange(-np.count_nonzero(~both), 0)
-    by_row = np.empty((np.count_nonzero(~both), design.weights.shape[1]), np.int64)
+    by_row = np.empty((int((~both).sum()), design.weights.shape[1]), np.int64)
     for out, pair in zip(by_row, zip(a[~both], b[~both], strict=True), strict=True):
         first, second = (np.full(len(out), positions[t]) if shared[t] else design.picked[positions[t]] for t in pair)
         out[:] = 2 * places.of(first, second) + (first == second) * (pair[0] != pair[1])
@@ -191,7 +197,10 @@ class BlockRecords:
         """`first` is the runtime's move, as `start` made it."""
         tuning, count = move.tuning, len(move.tuning.origin)
         if learnt is None:
-            learnt = {name: 0 * value if np.ndim(value) == 0 else np.zeros(value.shape) for name, value in tuning.contents().items()}
+            learnt = {
+                name: 0 * value if np.ndim(value) == 0 else np.zeros(value.shape)
+                for name, value in tuning.contents().items()
+            }
             learnt |= {name: getattr(first, name) for name in FLAGS}
             learnt |= {"angle": 0.5, "jumped": 0.5, "leapt": 0.8, "turns": 1, "root": np.eye(count)}
             learnt["stride"] = 0.5 / math.sqrt(count or 1)

@@ -22,12 +22,18 @@ class Cells:
     rank: int = 1
 
 
-Vector, Ints = Annotated[Any, Cells(float)], Annotated[Any, Cells(int)]
-Matrix, Ints2 = Annotated[Any, Cells(float, 2)], Annotated[Any, Cells(int, 2)]
-Floats3, Ints3 = Annotated[Any, Cells(float, 3)], Annotated[Any, Cells(int, 3)]
-Floats4, Ints4 = Annotated[Any, Cells(float, 4)], Annotated[Any, Cells(int, 4)]
-Floats5, Ints5 = Annotated[Any, Cells(float, 5)], Annotated[Any, Cells(int, 5)]
-Floats6, Ints6 = Annotated[Any, Cells(float, 6)], Annotated[Any, Cells(int, 6)]
+Vector = Annotated[Any, Cells(float)]
+Ints = Annotated[Any, Cells(int)]
+Matrix = Annotated[Any, Cells(float, 2)]
+Ints2 = Annotated[Any, Cells(int, 2)]
+Floats3 = Annotated[Any, Cells(float, 3)]
+Ints3 = Annotated[Any, Cells(int, 3)]
+Floats4 = Annotated[Any, Cells(float, 4)]
+Ints4 = Annotated[Any, Cells(int, 4)]
+Floats5 = Annotated[Any, Cells(float, 5)]
+Ints5 = Annotated[Any, Cells(int, 5)]
+Floats6 = Annotated[Any, Cells(float, 6)]
+Ints6 = Annotated[Any, Cells(int, 6)]
 Callback = Annotated[Any, int]  # the address of a model's function of (d, s, w), which returns a float
 
 Kind = type | Cells

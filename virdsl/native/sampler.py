@@ -72,11 +72,16 @@ class Sampler:
         self._read(s)
         for name in self.tunings:
             own, record = getattr(s, name), getattr(self.values, name)
-            record.centre, record.width, record.count = (each.reshape(-1) for each in (own.centre, own.width, own.count))
+            record.centre, record.width, record.count = (
+                each.reshape(-1) for each in (own.centre, own.width, own.count)
+            )
         for name, block in self.blocks.items():
             block.load(getattr(self.values, name), getattr(s, name), vars(s).get(f"{name}, compiled"))
         bits = rng.bit_generator.ctypes
-        self.work.next_bits, self.work.generator = ctypes.cast(bits.next_uint64, ctypes.c_void_p).value, bits.state_address
+        self.work.next_bits, self.work.generator = (
+            _address(bits.next_uint64),
+            bits.state_address,
+        )
 
     def _read(self, s: State) -> None:
         for name, cells in self.cells.items():
@@ -115,7 +120,7 @@ class Sampler:
 
         self.load(s, rng)
         python = _REQUEST(answer)
-        self.work.python, self.work.stopped = ctypes.cast(python, ctypes.c_void_p).value, self.cancelled
+        self.work.python, self.work.stopped = _address(python), self.cancelled
         self.work.used = self.work.trouble = 0
         sweep = self.address_of(self.namespace[f"compiled_{step}"]) if step else self.sweep
         stored = [_stored(cells[name], draws[name]) for name in names] if count else []
@@ -150,6 +155,10 @@ class Sampler:
             (self.on_lack_of_memory or print)(error)
             threading.Event().wait()
         return old
+
+
+def _address(function: Any) -> int:
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
 def _datum(name: str, value: Any, kind: Any, shape: Any) -> Any:

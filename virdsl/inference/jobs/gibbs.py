@@ -1,7 +1,6 @@
 """Several Gibbs chains, which all reach the same sweep at the end of each round."""
 
 from __future__ import annotations
-from virdsl.runtime.state import State
 
 import contextlib
 from collections.abc import Mapping
@@ -11,6 +10,7 @@ import numpy as np
 
 from virdsl.errors import DataError
 from virdsl.inference.initial import start_of_chain
+from virdsl.inference.jobs.advice import advise_native
 from virdsl.inference.jobs.catching_up import catch_up
 from virdsl.inference.jobs.chains import Leg, run_leg
 from virdsl.inference.jobs.diagnosis import out_of_range
@@ -24,6 +24,7 @@ from virdsl.inference.records.saved_values import last_draws, length_so_far
 from virdsl.inference.records.serialise import Frozen, from_plain, to_plain
 from virdsl.runtime.loops.shared import chain_generator
 from virdsl.runtime.starts.choice import begin_chain
+from virdsl.runtime.state import State
 
 WORTH_WORKERS = 1.5  # seconds left to run; a worker takes about half a second to start
 LEAST_FRESH_WARMUP = 100
@@ -40,6 +41,7 @@ class GibbsJob(Job):
         self._plan(earlier.state.get("carried", 0) if earlier else 0)
         self.cores = min(options["cores"] or available_cores(), chains)
         self.workers: Workers | None = None
+        self.advice: list[str] | None = None
         self.risky = risky_statements(graph, dataset)  # until every chain is seen in a possible state
         require_room_for_draws(graph, dataset, setting.stored, chains, options["draws"])
         self.draws = {
@@ -155,6 +157,8 @@ class GibbsJob(Job):
         ]
 
     def expect(self, seconds: float) -> None:
+        if self.advice is None and self.done >= min(self.total // 20, 50):  # the first sweeps are not typical
+            self.advice = advise_native(self.setting, seconds / self.cores)
         if self.cores > 1 and seconds > WORTH_WORKERS:
             count, self.cores = self.cores, 1  # only ever one attempt
             with contextlib.suppress(WorkerLost):
@@ -167,5 +171,6 @@ class GibbsJob(Job):
 
     def record(self, run: Run) -> None:
         run.draws = {name: values[:, : self.kept] for name, values in self.draws.items()}
+        run.notes += self.advice or []
         run.warnings += out_of_range(run.draws)
         run.state = {"sweeps": self.done, "chains": self.position[1], "carried": self.carried}

@@ -21,6 +21,8 @@ from virdsl.runtime.state import State
 if TYPE_CHECKING:
     from virdsl.native.sampler import Sampler
 
+IN_NUMPY = "This run is in numpy, although native was asked for: {}."
+
 
 def compiled_sampler(namespace: dict[str, Any], d: State) -> Sampler:
     from virdsl.native.sampler import Sampler
@@ -36,7 +38,7 @@ def native_job(setting: Setting, init: Mapping[str, Any], earlier: Run | None) -
         sampler = compiled_sampler(vars(setting.module), setting.d)
     except NotCompiled as reason:
         job = GibbsJob(setting, init, earlier)
-        job.warnings = (f"This run was in numpy, although native=True: {reason}.",)
+        job.warnings = (IN_NUMPY.format(reason),)
         return job
     return NativeJob(sampler, setting, init, earlier)
 
@@ -59,19 +61,19 @@ class NativeJob(GibbsJob):
 
     def _run_legs(self, tasks: list[tuple[Any, ...]]) -> list[Leg]:
         waiting, results = list(enumerate(tasks))[::-1], dict[int, Any]()
-        ended = queue.SimpleQueue[BaseException | None]()
+        module, d, ended = self.setting.module, self.setting.d, queue.SimpleQueue[BaseException | None]()
 
         def work(sampler: Sampler) -> None:
             sampler.on_lack_of_memory = ended.put
             with np.errstate(all="ignore"):
                 while not sampler.cancelled:
                     try:
-                        chain, task = waiting.pop()
+                        chain, (state, names, sweeps, thin) = waiting.pop()
                     except IndexError:
                         break
                     try:
                         room = {name: values[chain, self.kept :] for name, values in self.draws.items()}
-                        results[chain] = run_leg(self.setting.module, self.setting.d, *task, room, sampler.advance)
+                        results[chain] = run_leg(module, d, state, names, sweeps, thin, room, sampler.advance)
                     except BaseException as error:
                         results[chain] = error
             ended.put(None)

@@ -21,9 +21,13 @@ SINGLE_THREADED = 1  # in Accelerate's BLAS_THREADING
 
 def blas_threads(graph: Graph, dataset: Dataset, chains: int) -> contextlib.AbstractContextManager[Any]:
     """One thread for small matrices and for chains that may run side by side; else the process's own setting."""
+    threaded = chains == 1 and largest_data(graph, dataset) >= THREADED_FROM
+    return contextlib.nullcontext() if threaded else one_blas_thread()
+
+
+def largest_data(graph: Graph, dataset: Dataset) -> int:
     inputs = (variable for variable in graph.variables.values() if variable.role == "data")
-    largest = max((math.prod(dataset.sizes[axis] for axis in variable.axes) for variable in inputs), default=0)
-    return contextlib.nullcontext() if chains == 1 and largest >= THREADED_FROM else one_blas_thread()
+    return max((math.prod(dataset.sizes[axis] for axis in variable.axes) for variable in inputs), default=0)
 
 
 @contextlib.contextmanager

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from virdsl.language.graph.nodes import (
     Apply,
@@ -26,6 +27,7 @@ from virdsl.language.graph.signatures import known_distributions
 if TYPE_CHECKING:
     from virdsl.language.distributions.base import Domain
 
+Answer = TypeVar("Answer")
 _RECORDING = ("left_censored", "right_censored", "censored_from", "censored_to", "weight")
 
 
@@ -105,22 +107,38 @@ def log_sum_exp_of(node: Node) -> tuple[Loop, Node] | None:
     return None
 
 
-def nodes_in(item: Node | Statement) -> Iterator[Node]:
+def _remembered(question: Callable[[Node | Statement], Answer]) -> Callable[[Node | Statement], Answer]:
+    """Nodes never change, so each keeps its answer. Every fit asks these questions hundreds of times."""
+    key = f"_{question.__name__}"
+
+    @functools.wraps(question)
+    def ask(item: Node | Statement) -> Answer:
+        if key not in (known := vars(item)):
+            known[key] = question(item)
+        return known[key]  # type: ignore[no-any-return]
+
+    return ask
+
+
+@_remembered
+def nodes_in(item: Node | Statement) -> tuple[Node, ...]:
     """Every node in a node, or that a statement reads, from left to right."""
-    pending = list(reversed(children(item))) if isinstance(item, Statement) else [item]
+    found, pending = [], list(reversed(children(item))) if isinstance(item, Statement) else [item]
     while pending:
-        node = pending.pop()
-        yield node
+        found.append(node := pending.pop())
         pending.extend(reversed(children(node)))
+    return tuple(found)
 
 
+@_remembered
 def names_in(item: Node | Statement) -> tuple[str, ...]:
     """The variables that a node or a statement reads, once each. A const that names an axis is a size instead."""
     reads = (node for node in nodes_in(item) if isinstance(node, Element | Basis))
     return tuple(dict.fromkeys(node.name if isinstance(node, Element) else node.knots for node in reads))
 
 
-def loops_in(node: Node) -> tuple[Loop, ...]:
+@_remembered
+def loops_in(node: Node | Statement) -> tuple[Loop, ...]:
     return tuple(dict.fromkeys(part for part in nodes_in(node) if isinstance(part, Loop)))
 
 

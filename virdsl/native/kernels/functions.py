@@ -21,23 +21,23 @@ LOG_PI = math.log(math.pi)
 @inline
 def larger(a: float, b: float) -> float:
     """NaN if `a` is."""
-    return float(choose(a < b, b, a))
+    return choose(a < b, b, a)
 
 
 @inline
 def smaller(a: float, b: float) -> float:
-    return float(choose(a > b, b, a))
+    return choose(a > b, b, a)
 
 
 @inline
 def maximum(a: float, b: float) -> float:
     """NaN if either is."""
-    return float(choose(b != b, b, larger(a, b)))
+    return choose(b != b, b, larger(a, b))
 
 
 @inline
 def minimum(a: float, b: float) -> float:
-    return float(choose(b != b, b, smaller(a, b)))
+    return choose(b != b, b, smaller(a, b))
 
 
 @inline
@@ -47,7 +47,7 @@ def clip(x: float, lower: float, upper: float) -> float:
 
 @inline
 def rint(x: float) -> float:
-    return float(choose(abs(x) < 2.0**51, (x + ROUNDER) - ROUNDER, x))
+    return choose(abs(x) < 2.0**51, (x + ROUNDER) - ROUNDER, x)
 
 
 @inline
@@ -66,10 +66,12 @@ def _rest_of_exp(x: float, k: float) -> float:
 def exp(x: float) -> float:
     x = clip(x, -746.0, 710.0)
     rounded = x * (1 / LOG_2) + ROUNDER
-    twice_biased = bits_of(rounded) - ROUNDER_BITS + 2046  # the power of 2 goes in two halves, so that neither overflows
+    twice_biased = (
+        bits_of(rounded) - ROUNDER_BITS + 2046
+    )  # the power of 2 goes in two halves, so that neither overflows
     half = (twice_biased & 4095) >> 1
     scale = from_bits(half << 52)
-    return float((scale + scale * _rest_of_exp(x, rounded - ROUNDER)) * from_bits((twice_biased - half) << 52))
+    return (scale + scale * _rest_of_exp(x, rounded - ROUNDER)) * from_bits((twice_biased - half) << 52)
 
 
 @inline
@@ -77,7 +79,7 @@ def expm1(x: float) -> float:
     x = clip(x, -50.0, 710.0)
     rounded = x * (1 / LOG_2) + ROUNDER
     half = from_bits((bits_of(rounded) - ROUNDER_BITS + 1022) << 52)
-    return float(2 * (half * _rest_of_exp(x, rounded - ROUNDER) + (half - 0.5)))
+    return 2 * (half * _rest_of_exp(x, rounded - ROUNDER) + (half - 0.5))
 
 
 @inline
@@ -98,20 +100,20 @@ def log(x: float) -> float:
     k = from_bits(((bits >> 52) & 4095) + ROUNDER_BITS) - choose(tiny, ROUNDER + 1083, ROUNDER + 1023)
     fraction = from_bits((bits & FRACTION_BITS) + ROOT_HALF_BITS)
     found = k * LOG_2_HEAD + (_twice_atanh((fraction - 1) / (fraction + 1)) + k * LOG_2_REST)
-    return float(choose(x > 0, choose(x < math.inf, found, x), choose(x == 0, -math.inf, math.nan)))
+    return choose(x > 0, choose(x < math.inf, found, x), choose(x == 0, -math.inf, math.nan))
 
 
 @inline
 def log1p(x: float) -> float:
     rounded = 1 + x
-    return float(log(rounded) + choose((rounded > 0) & (rounded < 1e20), (x - (rounded - 1)) / rounded, 0.0))
+    return log(rounded) + choose((rounded > 0) & (rounded < 1e20), (x - (rounded - 1)) / rounded, 0.0)
 
 
 @inline
 def _log1p_fraction(x: float) -> float:
     """For x from 0 to 1."""
     far = x > 0.414
-    return float(choose(far, LOG_2, 0.0) + _twice_atanh(choose(far, x - 1, x) / (x + choose(far, 3.0, 2.0))))
+    return choose(far, LOG_2, 0.0) + _twice_atanh(choose(far, x - 1, x) / (x + choose(far, 3.0, 2.0)))
 
 
 @inline
@@ -141,12 +143,12 @@ def safe_log(x: float) -> float:
 
 @inline
 def log_step(x: float) -> float:
-    return float(choose(x >= 0, 0.0, -math.inf))
+    return choose(x >= 0, 0.0, -math.inf)
 
 
 @inline
 def or_impossible(x: float) -> float:
-    return float(choose(x != x, -math.inf, x))
+    return choose(x != x, -math.inf, x)
 
 
 @inline
@@ -162,7 +164,7 @@ def log_diff_exp(a: float, b: float) -> float:
 
 @inline
 def renewed_logs(x: float, earlier: float) -> float:
-    return float(choose(x > 1e-300, log(x), earlier))
+    return choose(x > 1e-300, log(x), earlier)
 
 
 @inline
@@ -188,7 +190,7 @@ def gammaln(x: float) -> float:
     series = 1 / 12 - z * (1 / 360 - z * (1 / 1260 - z * (1 / 1680 - z * (1 / 1188 - z * (691 / 360360 - z / 156)))))
     stirling = (y - 0.5) * (log(y) - 1) + (HALF_LOG_2PI - 0.5) + r * series
     rest = log(choose(negative, _sin_pi(abs(x - rint(x))) / shift, shift))
-    return float(choose(negative, LOG_PI - stirling, stirling) - rest)
+    return choose(negative, LOG_PI - stirling, stirling) - rest
 
 
 @inline
@@ -201,7 +203,7 @@ def digamma(x: float) -> float:
     r = 1 / y
     z = r * r
     series = 1 / 12 - z * (1 / 120 - z * (1 / 252 - z * (1 / 240 - z * (1 / 132 - z * (691 / 32760)))))
-    return float(log(y) - r / 2 - z * series - choose(small, shift, 0.0))
+    return log(y) - r / 2 - z * series - choose(small, shift, 0.0)
 
 
 @inline

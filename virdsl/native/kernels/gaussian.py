@@ -178,7 +178,7 @@ def scan(w: Work, prec: Floats3, slope: Matrix, x: Matrix, lower: Matrix, upper:
 
 @kernel
 def wide(w: Work, design: Matrix, weight: Vector, response: Vector, diagonal: Vector, x: Vector, lead: int) -> None:
-    """Through a system of the rows' size, with the `lead` columns apart. `x` holds the linear term, and then the draw."""
+    """Through a system of the rows' size, with the `lead` columns apart. `x` is as for `dense`."""
     rows, columns = design.shape
     sd, white, noise = zeros(w, (columns,)), zeros(w, (columns,)), empty(w, (rows,))
     scaled, outer, vague = empty(w, (rows, columns)), zeros(w, (rows, rows)), empty(w, (lead, rows))

@@ -112,10 +112,7 @@ def factorise(a: Matrix) -> bool:
     n = len(a)
     if n > LARGEST_IN_LOOPS:
         scipy_calls.dpotrf(pointer_to(LOWER), pointer_to(n), address(a), pointer_to(n), pointer_to(0))
-        for j in range(n):  # LAPACK leaves the pivot at which it stopped
-            if not 0 < a[j, j] < math.inf:
-                return False
-        return True
+        return abs(log_diagonal(a)) < math.inf  # LAPACK leaves the pivot at which it stopped
     for j in range(n):
         first = max(n - ((n - j + 3) & ~3), 0)  # whole vectors, at the price of a few cells below the diagonal
         for group in range(j >> 2):

@@ -33,7 +33,9 @@ def gig_half(w: Work, p: float, a: float, b: float) -> float:
 def _reach(own: float, both: float, slope: float, room: float) -> float:
     """How far from the mode the log density has fallen by 1, or a few times that, or has ended."""
     steep, gentle = 1 / own, 1 / both
-    curved = fn.minimum(math.log1p(steep + math.sqrt(2 * steep)), (gentle + math.sqrt(gentle) * math.sqrt(gentle + 8)) / 2)
+    curved = fn.minimum(
+        math.log1p(steep + math.sqrt(2 * steep)), (gentle + math.sqrt(gentle) * math.sqrt(gentle + 8)) / 2
+    )
     return fn.minimum(fn.minimum(curved, 1 / abs(slope)), room)
 
 

@@ -32,7 +32,7 @@ def ziggurat() -> tuple[Any, Any]:
 @inline
 def uniform(w: Work) -> float:
     """Never 0 or 1."""
-    return float(((call_int(w.next_bits, w.generator) >> 12) + (2.0**51 + 0.5)) * 2.0**-52)
+    return ((call_int(w.next_bits, w.generator) >> 12) + (2.0**51 + 0.5)) * 2.0**-52
 
 
 @kernel

@@ -49,5 +49,17 @@ def dsyrk(half: int, trans: int, n: int, k: int, alpha: int, a: int, lda: int, b
 
 @foreign
 def dgemm(
-    ta: int, tb: int, m: int, n: int, k: int, alpha: int, a: int, lda: int, b: int, ldb: int, beta: int, c: int, ldc: int
+    ta: int,
+    tb: int,
+    m: int,
+    n: int,
+    k: int,
+    alpha: int,
+    a: int,
+    lda: int,
+    b: int,
+    ldb: int,
+    beta: int,
+    c: int,
+    ldc: int,
 ) -> None: ...

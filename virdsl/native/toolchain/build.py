@@ -36,7 +36,9 @@ def build_object(namespace: dict[str, Any]) -> ObjectFile:
             for text in texts:
                 whole.link_in(_linkable(text))
             pending += [each for each in called if each.how == "inline" and each not in pending]
-            needs |= dict.fromkeys(each for each in called if each.how in ("kernel", "foreign") and each not in exported)
+            needs |= dict.fromkeys(
+                each for each in called if each.how in ("kernel", "foreign") and each not in exported
+            )
     symbols, machine = {each.symbol for each in exported}, target_machine()
     for value in (*whole.functions, *whole.global_variables):
         if not value.is_declaration:

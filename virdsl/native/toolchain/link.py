@@ -38,7 +38,12 @@ class ObjectFile:
 @functools.cache
 def processor() -> tuple[str, str, str, str]:
     """All that machine code depends on, besides its source."""
-    return llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), llvmlite.__version__
+    return (
+        llvm.get_process_triple(),
+        llvm.get_host_cpu_name(),
+        llvm.get_host_cpu_features().flatten(),
+        llvmlite.__version__,
+    )
 
 
 def target_machine() -> Any:

@@ -129,8 +129,13 @@ def _call(context: Any, builder: Any, sig: Any, values: Any) -> Any:
         case "choose":
             return builder.select(*arguments)
         case "empty" | "zeros" as name:
-            shape, reserve = cgutils.unpack_tuple(builder, arguments[1]), declared(context, builder.module, SCRATCH[name])
-            return _cells(builder, builder.extract_value(builder.call(reserve, [first, _size(builder, shape)]), 0), shape)
+            shape, reserve = (
+                cgutils.unpack_tuple(builder, arguments[1]),
+                declared(context, builder.module, SCRATCH[name]),
+            )
+            return _cells(
+                builder, builder.extract_value(builder.call(reserve, [first, _size(builder, shape)]), 0), shape
+            )
     return builder.bitcast(first, result)
 
 

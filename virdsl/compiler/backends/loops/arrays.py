@@ -95,7 +95,9 @@ def sum_of(*terms: str) -> str:
     """With the literal numbers added up."""
     literal = sum(int(term) for term in terms if term.lstrip("-").isdigit())
     others = " + ".join(term for term in terms if not term.lstrip("-").isdigit())
-    return str(literal) if not others else others + (f" {'+' if literal > 0 else '-'} {abs(literal)}" if literal else "")
+    return (
+        str(literal) if not others else others + (f" {'+' if literal > 0 else '-'} {abs(literal)}" if literal else "")
+    )
 
 
 def tuple_of(items: Sequence[str]) -> str:

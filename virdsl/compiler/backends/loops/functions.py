@@ -96,8 +96,8 @@ class Function(Expressions):
             case ast.Assign(targets, value):
                 result = self.value(value, getattr(targets[0], "id", None) or "new")
                 self.reads.subtract(_reads([node]))
-                for each in reversed(targets):
-                    self._assign(each, result)
+                for target in reversed(targets):
+                    self._assign(target, result)
                 return
             case _:
                 raise NoLoops(f"`{ast.unparse(node)[:40]}`")
@@ -132,7 +132,9 @@ class Function(Expressions):
         elif value.cost and (not value.rank or self.reads[name] > 1 or name in self.shared):
             value = self.out.kept(value, name)
         # Only its last reader may overwrite it.
-        return replace(value, fresh=value.fresh and self.reads[name] <= 1 + self.changed[name] and name not in self.shared)
+        return replace(
+            value, fresh=value.fresh and self.reads[name] <= 1 + self.changed[name] and name not in self.shared
+        )
 
     def _store(self, target: Array, value: Array) -> None:
         """numpy would make a new array. This writes over the old one, so all that still reads it is copied first."""

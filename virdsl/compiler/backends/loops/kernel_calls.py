@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from virdsl.compiler.backends.loops.arrays import COSTLY, Array, NoLoops, in_memory, number, product_of
 from virdsl.compiler.backends.loops.expressions import Special
@@ -12,6 +12,7 @@ from virdsl.compiler.backends.loops.functions import Function
 from virdsl.compiler.backends.loops.writer import Writer, flat, regrouped
 
 SPECIALS: dict[str, Special] = {}
+Drawn = TypeVar("Drawn")
 DRAW = 10 * COSTLY
 _SCALAR_DRAWS = {
     **dict.fromkeys(("normal", "log_normal", "one_sided_normal", "truncated_normal", "gamma", "inv_gamma"), "draws"),
@@ -89,7 +90,9 @@ def _categorical_draw(own: Function, node: ast.Call, name: str) -> Array:
     return _categorical(own.out, logits, size, name)
 
 
-def _each_event(out: Writer, call: str, event: Array, size: tuple[str, ...], rank: int, name: str, *others: Array) -> Array:
+def _each_event(
+    out: Writer, call: str, event: Array, size: tuple[str, ...], rank: int, name: str, *others: Array
+) -> Array:
     """`call` takes one vector or matrix as {0}, writes its result in {1}, and then takes a number from each other."""
     given, result, batch = out.whole(event, "given", size), out.scratch(name, size), size[: len(size) - rank]
     with out.loops(batch) as i:
@@ -160,13 +163,15 @@ def _dense_draw(own: Function, node: ast.Call, name: str) -> Array:
     return _unless_trouble(own.out, drawn)
 
 
-def _unless_trouble(out: Writer, drawn: Any) -> Any:
+def _unless_trouble(out: Writer, drawn: Drawn) -> Drawn:
     with out.block("if w.trouble:"):
         out.line("return 0.0")
     return drawn
 
 
-def blocks_of(out: Writer, prec: Array, vector: Array, border: Sequence[Array], banded: bool = False) -> tuple[str, Any]:
+def blocks_of(
+    out: Writer, prec: Array, vector: Array, border: Sequence[Array], banded: bool = False
+) -> tuple[str, Any]:
     """The arguments of `gaussian.bordered`, and the two vectors among them."""
     *batch, width = vector.lengths
     time = [batch.pop(), str(prec.shape[-3])] if banded else []
@@ -235,6 +240,9 @@ def _chain_draw(own: Function, node: ast.Call, name: str) -> Array:
     own_size = size if any(links.shape[:last]) else [None] * last
     links = out.whole(links, "links", (*own_size, time, count, count))
     paths, chains = out.scratch(name, (*size, time)), product_of(size)
-    given = regrouped(logits, chains, time, count), regrouped(links, product_of(links.lengths[:last]), time, count, count)
+    given = (
+        regrouped(logits, chains, time, count),
+        regrouped(links, product_of(links.lengths[:last]), time, count, count),
+    )
     out.line(f"discrete.chain(w, {', '.join(given)}, {own.length(named['first'])}, {regrouped(paths, chains, time)})")
     return _unless_trouble(out, paths.moved(last, axis))

@@ -63,7 +63,8 @@ class LoopModule:
         return number(f"discrete.swap(w, {self.compiled(renumber, count)}, {self.compiled(weigh)}, {count})")
 
     def _sort(self, own: Function, node: ast.Call, _: str) -> Array:
-        assert isinstance(order := node.args[2], ast.Call)
+        order = node.args[2]
+        assert isinstance(order, ast.Call)
         keys = own.out.whole(own.array(order.args[0]), "keys")
         own.out.line(f"w.trial = discrete.argsort(w, {keys.stored})")
         return number(f"{self.compiled(ast.unparse(node.func), keys.lengths[0])}(d, s, w)")
@@ -91,7 +92,11 @@ def why_not_compiled(error: NoLoops, routines: Routines) -> str:
 
 def compiled_imports(code: str) -> str:
     tree = ast.parse(code).body
-    own = (node for node in tree if isinstance(node, ast.ClassDef) or getattr(node, "name", "").startswith(("compiled_", "run")))
+    own = (
+        node
+        for node in tree
+        if isinstance(node, ast.ClassDef) or getattr(node, "name", "").startswith(("compiled_", "run"))
+    )
     used = {node.id for each in own for node in ast.walk(each) if isinstance(node, ast.Name)}
     wanted = {module: [name for name in names if name.split()[-1] in used] for module, names in IMPORTS.items()}
     return "\n".join(f"from {module} import {', '.join(sorted(names))}" for module, names in wanted.items() if names)

@@ -95,7 +95,10 @@ class Records:
         ]
 
     def _recipes(self) -> str:
-        lines = ["def record_fields(d):", '    """The shape of each array of Data and Values, and how to make the rest."""']
+        lines = [
+            "def record_fields(d):",
+            '    """The shape of each array of Data and Values, and how to make the rest."""',
+        ]
         for title, shapes, key in (("data", self.data, "d"), ("values", self.values, "s")):
             entries = {name: tuple_of(shape) for name, shape in shapes.items() if shape}
             entries |= {name: recipe for name, (_, recipe) in self.objects[key].items()}

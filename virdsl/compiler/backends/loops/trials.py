@@ -42,7 +42,11 @@ def _density(own: Function, node: ast.Call, event_rank: int = 0) -> tuple[str, A
         return "0.0"
 
     inner.finish = finish
-    return inner.write("The terms of the log joint that hold each cell, at a trial value."), own.out.own(current, "new"), cells
+    return (
+        inner.write("The terms of the log joint that hold each cell, at a trial value."),
+        own.out.own(current, "new"),
+        cells,
+    )
 
 
 def _classes(own: Function, node: ast.Call, cells: Sequence[str]) -> str:
@@ -58,7 +62,10 @@ def _tuning(own: Function, node: ast.Call) -> str:
 @takes("slice_step", "slice_past_ends")
 def _slice_step(own: Function, node: ast.Call, name: str) -> Array:
     out, named, (density, x, cells) = own.out, keywords(node), _density(own, node)
-    rows = [own.array(named[key]) if key in named else number(f"{sign}math.inf") for key, sign in (("lower", "-"), ("upper", ""))]
+    rows = [
+        own.array(named[key]) if key in named else number(f"{sign}math.inf")
+        for key, sign in (("lower", "-"), ("upper", ""))
+    ]
     if "free" in named:
         rows[0] = own.choice(own.array(named["free"]), rows[0], number("math.nan"))
     if ends := [own.value(each) for each in node.args[5:]]:
@@ -108,7 +115,10 @@ def _selector_steps(own: Function, node: ast.Call, name: str) -> Array:
         return total
 
     inner.finish = finish
-    density, x = inner.write("The log density at a trial value, with the Gaussians integrated out."), own.out.own(current, "new")
+    density, x = (
+        inner.write("The log density at a trial value, with the Gaussians integrated out."),
+        own.out.own(current, "new"),
+    )
     categories = own.length(node.args[3]) if node.args[3:] else "0"
     own.out.line(f"discrete.selector(w, {density}, {flat(x)}, {categories}, {' + '.join(costs)})")
     return x
@@ -128,7 +138,9 @@ def _log_integral(out: Writer, x: Array, prec: Array, linear: Array, border: Seq
     if border:
         v, cross, own_prec, own_linear = border
         slope = less(slope, (cross, axes + "z"), (v, "z"), result=axes)
-        own_slope = less(less(own_linear, (cross, axes + "z"), (x, axes), result="z"), (own_prec, "yz"), (v, "z"), result="y")
+        own_slope = less(
+            less(own_linear, (cross, axes + "z"), (x, axes), result="z"), (own_prec, "yz"), (v, "z"), result="y"
+        )
         border = cross, own_prec, out.kept(own_slope, "border_slope")
     return f"gaussian.log_integral(w, {blocks_of(out, prec, slope, border)[0]})"
 

@@ -10,7 +10,16 @@ from dataclasses import replace
 
 from virdsl.compiler.backends.code.line_breaks import wrapped
 from virdsl.compiler.backends.code.names import Namespace
-from virdsl.compiler.backends.loops.arrays import COSTLY, Array, NoLoops, common_shape, in_memory, number, plain, tuple_of
+from virdsl.compiler.backends.loops.arrays import (
+    COSTLY,
+    Array,
+    NoLoops,
+    common_shape,
+    in_memory,
+    number,
+    plain,
+    tuple_of,
+)
 
 COUNTERS = ("i", "j", "k", "l", "m", "n", "o", "q")
 MOST_AXES = 6
@@ -71,7 +80,9 @@ class Writer:
         if not value.lengths:
             return number(self.named(name, value.text)).spread(value.shape)
         real = [axis for axis, length in enumerate(value.shape) if length]
-        squeezed = value if len(real) == value.rank else value.viewed(value.lengths, lambda i: _among(i, real, value.rank))
+        squeezed = (
+            value if len(real) == value.rank else value.viewed(value.lengths, lambda i: _among(i, real, value.rank))
+        )
         target = self.scratch(name, value.lengths)
         self.assign(target, squeezed)
         return target if squeezed is value else target.viewed(value.shape, lambda i: [i[axis] for axis in real])

@@ -106,7 +106,9 @@ def quadratic(design: Design, centres: Vector, slopes: Vector, curvatures: Vecto
 
 
 @kernel
-def add_sums(w: Work, design: Design, centres: Vector, slopes: Vector, curvatures: Vector, whole: Vector, size: int) -> None:
+def add_sums(
+    w: Work, design: Design, centres: Vector, slopes: Vector, curvatures: Vector, whole: Vector, size: int
+) -> None:
     """Add that quadratic to a root's vector, which ends with a linear term of this size."""
     used, at_zero, rows = w.used, empty(w, design.offsets.shape), own_curvatures(design, curvatures)
     copy(own(design, slopes).flat, at_zero.flat)

@@ -42,7 +42,11 @@ def _leap(w: Work, m: Move, white: Vector) -> float:
     if len(m.smooth):
         leaps = min(int(math.ceil(0.95 * QUARTER_TURN / m.tuning.angle)), MOST_LEAPS)  # noqa: RUF046
         angle = fn.smaller(m.tuning.angle, QUARTER_TURN / leaps) * (0.8 + 0.45 * random.uniform(w))
-        gain, half_cos, half_sin = linear.dot(white, white) + linear.dot(speed, speed), math.cos(angle / 2), math.sin(angle / 2)
+        gain, half_cos, half_sin = (
+            linear.dot(white, white) + linear.dot(speed, speed),
+            math.cos(angle / 2),
+            math.sin(angle / 2),
+        )
         copy(white, noise)
         for number in range(leaps + 1):
             whole = 0 < number < leaps
@@ -73,7 +77,9 @@ def _leap(w: Work, m: Move, white: Vector) -> float:
 def _move_scales(w: Work, m: Move, white: Vector, v: Vector, trial: Vector, log_ratio: float) -> bool:
     """One Metropolis step from `v` to `trial`."""
     layout, slack, here, there = m.scale_layout, random.exponential(w), m.here, m.there
-    if not (abs(log_ratio) < math.inf and layouts.is_moderate(layout, trial, 1.0) and layouts.is_moderate(layout, v, 1.0)):
+    if not (
+        abs(log_ratio) < math.inf and layouts.is_moderate(layout, trial, 1.0) and layouts.is_moderate(layout, v, 1.0)
+    ):
         return False
     log_ratio -= layouts.values(layout, v, m.scales)
     log_ratio += layouts.values(layout, trial, m.scales)
@@ -142,6 +148,20 @@ def _learn(w: Work, m: Move, v: Vector, movable: bool, chance: float) -> None:
 
 
 @kernel
+def _height(w: Work, m: Move, v: Vector) -> float:
+    """The log density that the Metropolis tests give the chain's place, less that of its known cells."""
+    root, white = m.here.root, empty(w, m.position.shape)
+    copy(m.position, white)
+    linear.add_multiple(white, -1.0, root.mean)
+    roots.uncolour(root, white)
+    height = target.level(w, m, m.here) + root.log_det - linear.dot(white, white) / 2 + m.rest
+    target.show(m, m.position)
+    for k in range(len(m.fixed)):
+        height += m.theta[m.fixed[k]] ** 2 / 2
+    return height + layouts.values(m.scale_layout, v, m.scales)
+
+
+@kernel
 def draw(w: Work, m: Move) -> None:
     """New `members` and `scales`. The first sites are numpy's to find."""
     tuning, size = m.tuning, len(m.position)
@@ -172,6 +192,8 @@ def draw(w: Work, m: Move) -> None:
             _step_scales(w, m, white, v)
     if w.adapt:
         _learn(w, m, v, movable, chance)
+    if m.reports:
+        m.height = _height(w, m, v)
     target.show(m, m.position)
     layouts.values(m.layout, m.theta, m.members)
     copy(m.here.scales, m.scales)

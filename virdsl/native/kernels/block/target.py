@@ -65,6 +65,9 @@ class Move(Record):
     choices: int
     site_curvatures: Matrix
     site_sums: Matrix
+    # For `virdsl check`:
+    reports: int
+    height: float
 
 
 @kernel

@@ -1,11 +1,11 @@
 """Put a generated module together: its set-up, updates, sweep, entry point and kernels."""
 
 from __future__ import annotations
-from virdsl.compiler.backends.loops.arrays import NoLoops
-from virdsl.compiler.backends.loops.module import compiled_imports, compiled_sections, why_not_compiled
 
 from virdsl.compiler.backends.code.line_breaks import wrapped
 from virdsl.compiler.backends.code.names import as_docstring
+from virdsl.compiler.backends.loops.arrays import NoLoops
+from virdsl.compiler.backends.loops.module import compiled_imports, compiled_sections, why_not_compiled
 from virdsl.compiler.backends.module.afterwards import run_sections
 from virdsl.compiler.backends.module.calibration import calibration_functions
 from virdsl.compiler.backends.module.facts import module_facts
@@ -41,7 +41,7 @@ def write_module(plan: Plan, whole: Graph) -> str:
     loop = [*sweep_functions(routines), *calibration_functions(routines.read, routines.printer)]
     constants = data_constants(plan.graph) | module_facts(routines.read, written, routines.moves)
     steps, compiled = [*(each.text for each in (*written, *routines.moves)), *loop], list[str]()
-    if plan.request.native:
+    if plan.request.native and not plan.request.split:
         try:
             compiled = [LOOPS, *compiled_sections(routines, steps)]
         except NoLoops as error:
