@@ -11,7 +11,8 @@ from typing import Annotated, Any, Literal, ParamSpec, TypeVar, cast
 
 import numpy as np
 
-P, R = ParamSpec("P"), TypeVar("R")
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 @dataclass(frozen=True)
@@ -59,14 +60,14 @@ class Record:
         cls._namespace = sys._getframe(1).f_globals  # type: ignore[attr-defined]
 
     def __init__(self, **values: Any) -> None:
-        table = np.zeros(self.layout()[1], np.int64)
+        table = np.zeros(self.slots()[1], np.int64)
         vars(self).update(_words=table, _floats=table.view(float), _held={}, address=address_of(table))
         for name, value in values.items():
             setattr(self, name, value)
 
     @classmethod
     @functools.cache
-    def layout(cls) -> tuple[dict[str, tuple[Kind, int]], int]:
+    def slots(cls) -> tuple[dict[str, tuple[Kind, int]], int]:
         """Each field's kind and first word, and the number of words."""
         fields, size = {}, 0
         for name, kind in kinds_of(cls, vars(cls)["_namespace"]).items():
@@ -74,7 +75,7 @@ class Record:
         return fields, max(size, 1)
 
     def __getattr__(self, name: str) -> Any:
-        if name not in (fields := self.layout()[0]):
+        if name not in (fields := self.slots()[0]):
             raise AttributeError(name)
         kind, place = fields[name]
         if kind is float or kind is int:
@@ -82,7 +83,7 @@ class Record:
         return self._held[name]
 
     def __setattr__(self, name: str, value: Any) -> None:
-        kind, place = self.layout()[0][name]
+        kind, place = self.slots()[0][name]
         if kind is float or kind is int:
             (self._floats if kind is float else self._words)[place] = value
             return
@@ -100,12 +101,12 @@ class Record:
 
     def cells(self, name: str) -> Any:
         """The memory of a field of floats: its array, or an array of no axes for a number."""
-        kind, place = self.layout()[0][name]
+        kind, place = self.slots()[0][name]
         return self._floats[place, ...] if kind is float else self._held[name]
 
     def contents(self) -> dict[str, Any]:
         """A copy of a record that holds numbers and arrays alone."""
-        values = {name: getattr(self, name) for name in self.layout()[0]}
+        values = {name: getattr(self, name) for name in self.slots()[0]}
         return {name: value.copy() if isinstance(value, np.ndarray) else value for name, value in values.items()}
 
     def restore(self, contents: dict[str, Any]) -> None:

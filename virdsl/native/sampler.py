@@ -30,7 +30,7 @@ class Sampler:
         if "NOT_COMPILED" in namespace:
             raise NotCompiled(namespace["NOT_COMPILED"])
         self.namespace, self.address_of = namespace, address_of
-        kinds = {name: kind for name, (kind, _) in namespace["Values"].layout()[0].items()}
+        kinds = {name: kind for name, (kind, _) in namespace["Values"].slots()[0].items()}
         self.numbers = [name for name, kind in kinds.items() if kind is float or isinstance(kind, Cells)]
         self.tunings = [name for name, kind in kinds.items() if kind is slices.Tuning]
         self.bind(d)
@@ -38,8 +38,8 @@ class Sampler:
 
     def bind(self, d: State) -> None:
         recipes, self.shapes = self.namespace["record_fields"](d)
-        self.d, self.data, fields = d, self.namespace["Data"](), self.namespace["Values"].layout()[0]
-        for name, (kind, _) in self.data.layout()[0].items():
+        self.d, self.data, fields = d, self.namespace["Data"](), self.namespace["Values"].slots()[0]
+        for name, (kind, _) in self.data.slots()[0].items():
             setattr(self.data, name, _datum(name, getattr(d, name), kind, recipes.get(name, ())))
         self.blocks = {name: BlockRecords(*self.shapes[name]) for name, (kind, _) in fields.items() if kind is Move}
         self._make_room()

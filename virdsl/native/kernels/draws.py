@@ -9,8 +9,7 @@ from virdsl.native.kernels import functions as fn
 from virdsl.native.kernels import random, scipy_calls
 from virdsl.native.kernels.work import Work, failed, reserve
 from virdsl.runtime.checks import LARGEST_DRAW, NEAREST_ONE, SMALLEST_DRAW
-from virdsl.runtime.families.normal.far_tail import FAR_TAIL
-from virdsl.runtime.families.normal.interval import NARROW_INTERVAL
+from virdsl.runtime.families.normal.far_tail import FAR_TAIL, NARROW_INTERVAL
 
 
 @inline

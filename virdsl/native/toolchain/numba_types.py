@@ -3,6 +3,7 @@
 numba's own arrays count references and wrap negative subscripts. These are an address and a shape, so that a model
 compiles in seconds and a call costs what it does in C.
 """
+# mypy: disable-error-code="untyped-decorator"
 
 from __future__ import annotations
 
@@ -34,7 +35,7 @@ class CellsType(types.Type):  # type: ignore[misc]
 
 class RecordType(types.Type):  # type: ignore[misc]
     def __init__(self, record: type[Record]) -> None:
-        self.fields = record.layout()[0]
+        self.fields = record.slots()[0]
         super().__init__(f"record({record.__name__} at {id(record)})")
 
 

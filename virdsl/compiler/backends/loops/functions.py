@@ -96,8 +96,8 @@ class Function(Expressions):
             case ast.Assign(targets, value):
                 result = self.value(value, getattr(targets[0], "id", None) or "new")
                 self.reads.subtract(_reads([node]))
-                for target in reversed(targets):
-                    self._assign(target, result)
+                for place in reversed(targets):
+                    self._assign(place, result)
                 return
             case _:
                 raise NoLoops(f"`{ast.unparse(node)[:40]}`")
