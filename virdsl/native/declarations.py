@@ -7,12 +7,11 @@ import sys
 import typing
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, ParamSpec, TypeVar, cast
+from typing import Annotated, Any, Literal, TypeVar, cast
 
 import numpy as np
 
-P = ParamSpec("P")
-R = TypeVar("R")
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
@@ -142,12 +141,20 @@ class Compiled:
         return [kind for name, kind in kinds.items() if name != "return"], kinds["return"]
 
 
-def _declaring(how: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    return lambda source: cast("Callable[P, R]", Compiled(source, how))
+def kernel(source: Function) -> Function:
+    return cast("Function", Compiled(source, "kernel"))
 
 
-kernel, inline = _declaring("kernel"), _declaring("inline")
-primitive, foreign = _declaring("primitive"), _declaring("foreign")
+def inline(source: Function) -> Function:
+    return cast("Function", Compiled(source, "inline"))
+
+
+def primitive(source: Function) -> Function:
+    return cast("Function", Compiled(source, "primitive"))
+
+
+def foreign(source: Function) -> Function:
+    return cast("Function", Compiled(source, "foreign"))
 
 
 class NotCompiled(Exception):
