@@ -15,7 +15,7 @@ if sys.argv[1] == "killed":
     os.replace = lambda *_: os.kill(os.getpid(), 9)
 for _ in range(30):
     assert cache.write_entry("a" * 32, b"x = 1\\n" * 50_000)
-    assert cache.read_entry("a" * 32) == "x = 1\\n" * 50_000
+    assert cache.read_entry("a" * 32) == b"x = 1\\n" * 50_000
 """
 
 

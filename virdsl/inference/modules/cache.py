@@ -47,11 +47,11 @@ def module_source(graph: Graph, request: Request) -> str:
 
 
 def cache_key(graph: Graph, request: Request) -> str:
-    return key_of(Path(graph.file).name, graph.source, request)
+    return key_of(compiler_digest(), Path(graph.file).name, graph.source, request)
 
 
 def key_of(*parts: object) -> str:
-    return hashlib.sha256(ascii((compiler_digest(), *parts)).encode()).hexdigest()[:32]
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:32]
 
 
 @functools.cache
@@ -59,6 +59,13 @@ def compiler_digest() -> str:
     """A hash of the compiler's own source, which can change while its version does not."""
     package = Path(__file__).resolve().parents[2]
     return digest_files([*_files_under(package, ".py"), *_files_under(resource_folder("grammars"), ".lark")])
+
+
+@functools.cache
+def kernel_digest() -> str:
+    """The same for the compiled kernels, which take some constants from the runtime."""
+    package = Path(__file__).resolve().parents[2]
+    return digest_files(path for folder in ("native", "runtime") for path in _files_under(package / folder, ".py"))
 
 
 def _files_under(root: Path, suffix: str) -> Iterator[str]:

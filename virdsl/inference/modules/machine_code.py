@@ -7,7 +7,7 @@ import linecache
 from typing import Any
 
 from virdsl.errors import DataError
-from virdsl.inference.modules.cache import MACHINE_CODE, key_of, read_entry, write_entry
+from virdsl.inference.modules.cache import MACHINE_CODE, kernel_digest, key_of, read_entry, write_entry
 from virdsl.resources import install_advice
 
 
@@ -30,7 +30,7 @@ def _object_file(namespace: dict[str, Any]) -> Any:
     own = next(each for each in namespace.values() if isinstance(each, Compiled) and each.namespace is namespace)
     linecache.checkcache(file := own.source.__code__.co_filename)
     lines = linecache.getlines(file)
-    key = key_of(processor(), own.symbol, lines)
+    key = key_of(kernel_digest(), processor(), own.symbol, lines)
     if lines and (raw := read_entry(key, MACHINE_CODE)) is not None:
         return ObjectFile.from_bytes(raw)
     from virdsl.native.toolchain.build import build_object
