@@ -86,9 +86,9 @@ class Case:
     factorize: tuple
 
 
-def random_case(seed):
+def random_case(seed, rows=7):
     """Raises a VirError if the model is refused or its priors cannot be drawn from."""
-    composer = Composer(seed)
+    composer = Composer(seed, rows)
     text = composer.model()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -103,9 +103,9 @@ def random_case(seed):
 
 
 class Composer:
-    def __init__(self, seed):
+    def __init__(self, seed, rows=7):
         self.random, self.numbers = random.Random(seed), np.random.default_rng(seed)
-        self.sizes = dict(zip("JPLMK", self.random.sample([1, 2, 3, 4, 5, 6], 5), strict=True)) | {"N": 7}
+        self.sizes = dict(zip("JPLMK", self.random.sample([1, 2, 3, 4, 5, 6], 5), strict=True)) | {"N": rows}
         self.sizes["P"] = 9 if self.chance(0.15) else self.sizes["P"]  # more columns than rows
         self.budget = self.random.choice([1, 2, 2, 3, 3, 4, 5, 6])
         self.lines, self.declared, self.inputs, self.pool = [], {}, {}, []

@@ -82,8 +82,10 @@ class Study:
 
     def _fits(self, design, name, method):
         model, samples = virdsl.load(name), self._samples(design)
+        kind, options = METHODS[method]
+        structure = {key: value for key, value in options.items() if key in ("factorize", "calibrate")}
+        model.generate(kind, samples[0].data, **structure)  # so that no time below includes compiling
         with threadpool_limits(1):
-            fit_and_score(model, method, samples[0], 0)  # so that no time below includes compiling
             return [fit_and_score(model, method, sample, seed) for seed, sample in enumerate(samples)]
 
     def _kept(self, key, compute):
