@@ -21,6 +21,7 @@ from virdsl.inference.jobs.failures import FailedRun
 from virdsl.inference.records.run import Outcome, Run, Save
 from virdsl.language.graph.nodes import Graph
 from virdsl.results.diagnostics.noise_prior import swamping_prior_warnings
+from virdsl.results.diagnostics.verdict import give_verdict
 from virdsl.results.files import arviz_export, saved
 from virdsl.results.posterior import marginals
 from virdsl.results.posterior.partly_drawn import PartlyDrawn
@@ -388,7 +389,9 @@ def fit_of(run: Callable[[Save | None], Outcome], checkpoint: Path | None = None
         error.fit = error.outcome and joined(error.outcome)
         raise
     if not outcome.run.partial:
-        outcome.run.warnings += swamping_prior_warnings(Posterior(outcome.graph, outcome.dataset, outcome.run))
+        posterior = Posterior(outcome.graph, outcome.dataset, outcome.run)
+        outcome.run.warnings += swamping_prior_warnings(posterior)
+        give_verdict(posterior)
     for message in outcome.run.warnings:
         warnings.warn(message, VirWarning, stacklevel=4)
     return joined(outcome)

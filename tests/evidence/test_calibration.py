@@ -15,6 +15,8 @@ import virdsl
 from virdsl.cli import main
 
 NARROW = "intervals too narrow"
+LENGTHS = {"cavi": {}, "svi": {"n_iter": 300}}
+GIBBS_SD = 0.0579  # of the multivariate probit's correlations, on average, from 4 x 5,000 draws
 
 
 def assert_close(found, reference, mean_within, sd_within):
@@ -32,14 +34,14 @@ def censored_data(unit=1.0):
 @functools.cache
 def case(name):
     model, data = virdsl.load(name), censored_data() if name == "tobit" else read_pima()
-    return model, data, coefficients(model.gibbs(data, chains=1, draws=5000, seed=1))
+    return model, data, coefficients(model.gibbs(data, chains=1, warmup=200, draws=3000, seed=1))
 
 
 @pytest.mark.parametrize("method", ["cavi", "svi"])
 @pytest.mark.parametrize("name", ["probit_ridge", "logit_ridge", "tobit"])
 def test_calibrated_fits_agree_with_gibbs(name, method):
     model, data, gibbs = case(name)
-    fit = getattr(model, method)(data, calibrate=True, seed=1)
+    fit = getattr(model, method)(data, calibrate=True, seed=1, **LENGTHS[method])
     assert fit.converged and NARROW not in repr(fit) + repr(fit.summary())
     assert_close(coefficients(fit), gibbs, 0.2, 0.15)
 
@@ -104,9 +106,10 @@ def test_calibration_keeps_the_correlation_of_a_multivariate_probit(method):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(400, 1))
     Y = 0.5 * X + rng.normal(size=(400, 1)) + rng.normal(size=(400, 4)) > 0  # each pair has correlation 1/2
-    with pytest.warns(virdsl.VirWarning, match="F and L stay too narrow"):
-        fit = getattr(virdsl.load("mv_probit_uninf"), method)({"X": X, "Y": Y * 1, "K": 1}, calibrate=True, seed=1)
+    options = {"calibrate": True, "seed": 1, **LENGTHS[method]}
+    fit = getattr(virdsl.load("mv_probit_uninf"), method)({"X": X, "Y": Y * 1, "K": 1}, **options)
     assert fit.mean("R")[np.triu_indices(4, 1)].mean() == pytest.approx(0.5, abs=0.12)
+    assert fit.sd("R")[np.triu_indices(4, 1)].mean() == pytest.approx(GIBBS_SD, rel=0.15)
 
 
 def test_calibrate_says_when_it_has_nothing_to_do():

@@ -6,8 +6,10 @@ import pytest
 from scipy import stats
 
 import virdsl
-from virdsl.inference.jobs.calibration import integrate
+from virdsl.inference.jobs.calibration import correct
 from virdsl.inference.jobs.calibration.points import nearby_gaussian, weighted_points
+from virdsl.inference.jobs.calibration.profiles import profile_points
+from virdsl.inference.parts import shuffled
 
 CENTRED = """
 data y[N]
@@ -23,25 +25,23 @@ NON_CENTRED = CENTRED.replace("u[g]", "s * u[g]").replace("sd=s)", "sd=1)").repl
 GROUPS = np.repeat(np.arange(1, 7), 5)
 Y = 1 + 0.7 * np.random.default_rng(0).standard_normal(6)[GROUPS - 1] + np.random.default_rng(1).standard_normal(30)
 DATA = {"y": Y, "g": GROUPS}
+LENGTHS = {"cavi": {}, "svi": {"n_iter": 200}}
 
 
 @pytest.fixture(scope="module")
 def exact():
     design = np.c_[np.ones(30), np.eye(6)[GROUPS - 1]]
-    logs, means, variances = [], [], []
-    for s in np.arange(0.025, 6, 0.05):
-        for sigma in np.arange(0.4, 2, 0.04):
-            prior = np.r_[100, np.full(6, s * s)]
-            cov = np.linalg.inv(design.T @ design / sigma**2 + np.diag(1 / prior))
-            mean, marginal = cov @ design.T @ Y / sigma**2, (design * prior) @ design.T + sigma**2 * np.eye(30)
-            logs.append(
-                -(np.linalg.slogdet(marginal)[1] + Y @ np.linalg.solve(marginal, Y)) / 2 - (s * s + sigma**2) / 8
-            )
-            means.append([s, sigma, mean[0], mean[0] + mean[1]])
-            variances.append([0, 0, cov[0, 0], cov[:2, :2].sum()])
-    weights = np.exp(np.array(logs) - max(logs))
+    s, sigma = (axis.reshape(-1, 1, 1) for axis in np.meshgrid(np.arange(0.025, 6, 0.05), np.arange(0.4, 2, 0.04)))
+    prior = np.where(np.arange(7) == 0, 100, s * s)
+    cov = np.linalg.inv(design.T @ design / sigma**2 + np.eye(7) / prior)
+    mean, marginal = (cov / sigma**2) @ (design.T @ Y), (design * prior) @ design.T + sigma**2 * np.eye(30)
+    s, sigma = s.ravel(), sigma.ravel()
+    logs = -(np.linalg.slogdet(marginal)[1] + np.linalg.solve(marginal, Y) @ Y) / 2 - (s * s + sigma**2) / 8
+    means = np.c_[s, sigma, mean[:, 0], mean[:, 0] + mean[:, 1]]
+    variances = np.c_[0 * s, 0 * s, cov[:, 0, 0], cov[:, :2, :2].sum(axis=(1, 2))]
+    weights = np.exp(logs - logs.max())
     mean = np.average(means, 0, weights)
-    sd = np.sqrt(np.average(np.array(variances) + (means - mean) ** 2, 0, weights))
+    sd = np.sqrt(np.average(variances + (means - mean) ** 2, 0, weights))
     return dict(zip(["s", "sigma", "b0", "first"], zip(mean, sd, strict=True), strict=True))
 
 
@@ -53,17 +53,20 @@ def assert_near(fit, exact):
         assert table.loc[name, "sd"] == pytest.approx(sd, rel=0.15), name
 
 
-@pytest.mark.parametrize("method", ["cavi", "svi"])
+@pytest.mark.parametrize("method", LENGTHS)
 @pytest.mark.parametrize("text", [CENTRED, NON_CENTRED], ids=["centred", "non-centred"])
 def test_scales_and_what_depends_on_them_get_their_exact_width(text, method, exact):
-    assert_near(getattr(virdsl.parse(text), method)(DATA, calibrate=True, seed=1), exact)
+    assert_near(getattr(virdsl.parse(text), method)(DATA, calibrate=True, seed=1, **LENGTHS[method]), exact)
 
 
-@pytest.mark.parametrize("method", ["cavi", "svi"])
+@pytest.mark.parametrize("method", LENGTHS)
 def test_a_streamed_fit_is_corrected_too(method, exact, tmp_path):
     pd.DataFrame(DATA).to_csv(tmp_path / "rows.csv", index=False)
     assert_near(
-        getattr(virdsl.parse(CENTRED), method)(tmp_path / "rows.csv", stream=True, calibrate=True, seed=1), exact
+        getattr(virdsl.parse(CENTRED), method)(
+            tmp_path / "rows.csv", stream=True, calibrate=True, seed=1, **LENGTHS[method]
+        ),
+        exact,
     )
 
 
@@ -80,10 +83,38 @@ def test_a_saved_fit_keeps_the_correction(tmp_path):
     pd.testing.assert_frame_equal(pd.DataFrame(opened.summary()), pd.DataFrame(fit.summary()))
 
 
-def test_too_many_rows_for_the_correction_give_a_warning(monkeypatch):
-    monkeypatch.setattr(integrate, "MOST_ROWS", 20)
-    with pytest.warns(virdsl.VirWarning, match="does not integrate over s, sigma"):
-        virdsl.parse(CENTRED).cavi(DATA, calibrate=True, seed=1)
+def test_streamed_svi_warns_if_the_rows_are_too_many_to_correct(monkeypatch):
+    monkeypatch.setattr(shuffled, "MOST_JOINED", 20)
+    with pytest.warns(virdsl.VirWarning, match="cannot correct the intervals of s, sigma"):
+        virdsl.parse(CENTRED).svi(DATA, stream=True, calibrate=True, n_iter=60, seed=1)
+
+
+@pytest.mark.parametrize("calibrate", [False, True])
+def test_a_non_centred_effect_is_as_sharp_as_its_data(calibrate):
+    fit = virdsl.parse(
+        "data y[N]\ndata g[N] in J\nu = s * raw\ny ~ Normal(u[g], sd=0.1)\n"
+        "raw[J] ~ Normal(0, sd=1)\ns ~ HalfNormal(sd=2)"
+    ).cavi({"y": Y, "g": GROUPS}, calibrate=calibrate, seed=1)
+    assert fit.sd("u") == pytest.approx(0.1 / np.sqrt(5), rel=0.06)
+
+
+def test_a_plain_fit_says_that_a_scale_has_collapsed():
+    alike = np.tile(Y[:5], 6)
+    assert "shrunk the spread set by s " in str(virdsl.parse(CENTRED).cavi({"y": alike, "g": GROUPS}, seed=1).summary())
+    assert "shrunk" not in str(virdsl.parse(CENTRED).cavi({"y": alike + GROUPS, "g": GROUPS}, seed=1).summary())
+
+
+def test_profiles_are_exact_for_a_product_and_notice_a_funnel():
+    law = stats.loggamma(2)
+
+    def profiles(density):
+        return profile_points(density, lambda: None, np.array([0.5, 0.0]), np.eye(2))
+
+    points, error = profiles(lambda x: law.logpdf(x[0]) - x[1] ** 2 / 8)
+    mean = points.weights @ points.places
+    assert error < 0.1 and mean == pytest.approx([law.mean(), 0], abs=0.05)
+    assert np.sqrt(points.weights @ (points.places - mean) ** 2) == pytest.approx([law.std(), 2], rel=0.04)
+    assert profiles(lambda x: stats.norm.logpdf(x, 0, [1, np.exp(x[0])]).sum())[1] > 0.4
 
 
 def test_points_follow_a_skewed_density_from_a_poor_start():
@@ -102,7 +133,7 @@ def test_few_points_count_where_the_density_is_far_from_gaussian():
     def ring(x):
         return -0.5 * ((np.linalg.norm(x) - 1) / 0.002) ** 2
 
-    assert weighted_points(ring, lambda: None, np.zeros(2), np.eye(2)).effective < integrate.FEWEST_POINTS
+    assert weighted_points(ring, lambda: None, np.zeros(2), np.eye(2)).effective < correct.FEWEST_POINTS
 
 
 def test_arrays_that_multiply_under_a_probit_link_are_integrated_over():

@@ -9,7 +9,7 @@ import numpy as np
 from virdsl.checking.factors import neighbours
 from virdsl.checking.probe import Probe
 from virdsl.checking.report import Part
-from virdsl.runtime.state import State
+from virdsl.runtime.state import Pinned, State
 
 REPEATS = 5
 
@@ -65,11 +65,6 @@ class AscentCheck:
 
     def _with(self, update: str, q: State, attribute: str, factor: Any) -> State:
         """The state had the update found `factor`, with all that the update derives from it."""
-
-        class Overruled(State):
-            def __setattr__(self, name: str, value: Any) -> None:
-                super().__setattr__(name, factor if name == attribute else value)
-
-        other = Overruled(**vars(q))
+        other = Pinned(q, {attribute: factor})
         self.probe.updates[update](self.probe.d, other)
         return other

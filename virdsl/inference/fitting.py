@@ -195,6 +195,8 @@ class _Supervisor:
 
     def _record(self, problems: list[str]) -> Run:
         options, finished = self.setting.options, self.job.finished
+        biases = list(getattr(self.setting.module, "WARNINGS", ()))
+        awaits_verdict = finished and bool(options.get("calibrate"))
         run = Run(
             self.method,
             {name: value for name, value in options.items() if name not in UNRECORDED},
@@ -204,9 +206,10 @@ class _Supervisor:
             unread={name: mask for name, mask in self.setting.unread.items() if name in self.setting.stored},
             converged=finished,
             partial=not finished,
-            warnings=[*problems, *self.job.warnings, *getattr(self.setting.module, "WARNINGS", ())],
+            warnings=[*problems, *self.job.warnings, *biases * (not awaits_verdict)],
             notes=[*self.setting.module.NOTES, *[RESTARTED] * self.job.restarted],
         )
+        run.doubts += biases * awaits_verdict
         self.job.record(run)
         run.warnings += dict.fromkeys(str(w.message) for w in self.caught if issubclass(w.category, RuntimeWarning))
         return run

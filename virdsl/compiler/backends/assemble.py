@@ -38,7 +38,7 @@ def write_module(plan: Plan, whole: Graph) -> str:
     """`whole` is the model with the variables that are drawn afterwards, which `plan` leaves out."""
     routines = Routines(plan)
     written = [*routines.updates.values(), *routines.imputations]
-    loop = [*sweep_functions(routines), *calibration_functions(routines.read, routines.printer)]
+    loop = [*sweep_functions(routines), *calibration_functions(routines)]
     constants = data_constants(plan.graph) | module_facts(routines.read, written, routines.moves)
     steps, compiled = [*(each.text for each in (*written, *routines.moves)), *loop], list[str]()
     if plan.request.native and not plan.request.split:

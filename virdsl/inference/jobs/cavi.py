@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from virdsl.inference.jobs.calibration.integrate import integrate_scales, should_integrate
+from virdsl.inference.jobs.calibration.correct import correct_run, needs_correction
+from virdsl.inference.jobs.calibration.held import Refit
 from virdsl.inference.jobs.catching_up import catch_up
-from virdsl.inference.jobs.diagnosis import collapsed_products, rival_optima
+from virdsl.inference.jobs.diagnosis import collapsed_products, collapsed_scales, rival_optima
 from virdsl.inference.jobs.failures import NUMERICAL, FailedRound, describe_failure
 from virdsl.inference.jobs.rounds import Job, Setting
 from virdsl.inference.records.run import Run
@@ -75,10 +77,8 @@ class CaviJob(Job):
             if not run.converged:
                 run.warnings.append(f"CAVI did not converge in {self.done:,} iterations. Raise max_iter, or resume it.")
             run.warnings += collapsed_products(module, q)
-            run.notes += rival_optima(self.ascent)
-            if should_integrate(self.setting, run):
-                integrate_scales(self.setting, run, q, self._iterate)
-
-    def _iterate(self, q: State) -> float:
-        self.setting.module.sweep(self.setting.d, q)
-        return float(self.setting.module.elbo(self.setting.d, q))
+            run.notes += rival_optima(self.ascent) + collapsed_scales(self.setting, q)
+            if needs_correction(self.setting):
+                d = self.setting.d
+                renew = partial(module.renew_products, d) if hasattr(module, "renew_products") else None
+                correct_run(self.setting, run, q, Refit(partial(module.sweep, d), partial(module.elbo, d), renew))

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from virdsl.inference.jobs.rounds import Setting
 from virdsl.runtime.checks import LARGEST_DRAW, SMALLEST_DRAW
 from virdsl.runtime.state import State
 
 _SAME_OPTIMUM = 0.1  # of the ELBO
+_COLLAPSED = 0.3  # the spread of an array's means, in their sds
 
 
 def collapsed_products(module: ModuleType, q: State) -> list[str]:
@@ -26,6 +28,20 @@ def collapsed_products(module: ModuleType, q: State) -> list[str]:
     return [
         f"Mean field has shrunk the loadings to nothing: the means of {', '.join(collapsed)} collapsed to about 0, so "
         "the correlations that they carry are lost, whatever the true posterior says. Use Gibbs for this model."
+    ]
+
+
+def collapsed_scales(setting: Setting, q: State) -> list[str]:
+    """A note of scales that are so small that the data barely move the elements that they govern."""
+    module, collapsed = setting.module, []
+    for scale, array in () if setting.options["calibrate"] else module.SPREADS.items():
+        if (factor := getattr(q, module.NAMES.get(array, ""), None)) is not None and np.size(factor.mean) > 2:
+            collapsed += [scale] * bool(np.var(factor.mean) < _COLLAPSED**2 * np.mean(factor.var) < np.inf)
+    if not collapsed:
+        return []
+    return [
+        f"Mean field has shrunk the spread set by {' and '.join(collapsed)} to almost nothing. The true one may be "
+        "many times larger. Use Gibbs, or calibrate=True (--calibrate)."
     ]
 
 

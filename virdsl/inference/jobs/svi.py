@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from virdsl.inference.jobs.calibration.integrate import integrate_scales, should_integrate
+from virdsl.inference.jobs.calibration.correct import correct_run, needs_correction
+from virdsl.inference.jobs.calibration.held import Refit
 from virdsl.inference.jobs.cavi import fork_state
-from virdsl.inference.jobs.diagnosis import collapsed_products, rival_optima, unsettled
+from virdsl.inference.jobs.diagnosis import collapsed_products, collapsed_scales, rival_optima, unsettled
 from virdsl.inference.jobs.failures import NUMERICAL, FailedRound, describe_failure
 from virdsl.inference.jobs.rounds import Job, Setting
 from virdsl.inference.modules.loading import module_input
@@ -98,19 +99,18 @@ class SviJob(Job):
             problems = unsettled(means, locate_factors(q, self.globals)[1], self.done, course.batches)
             run.converged = not problems
             run.warnings += problems + collapsed_products(self.setting.module, q)
-            run.notes += rival_optima(course)
-            if should_integrate(self.setting, run):
-                self.integrate(run)
+            run.notes += rival_optima(course) + collapsed_scales(self.setting, q)
+            if needs_correction(self.setting):
+                self.correct(run)
 
-    def integrate(self, run: Run) -> None:
-        """Each point is fitted by full steps on all the rows, since a batch's noise would swamp the weights."""
+    def correct(self, run: Run) -> None:
+        """Each refit takes full steps on all the rows, since a batch's noise would swamp the correction."""
         model, d, rows = self.model, self.setting.d, self.all_rows()
         q = factors_on_all_rows(model, d, rows, self.course)
         count_sites(model, q, 1.0)
 
-        def iterate(q: State) -> float:
+        def sweep(q: State) -> None:
             model.update_locals(d, rows, q)
             model.update_globals(d, rows, q, Blend({}, 1.0))
-            return float(model.elbo(d, rows, q, 1.0))
 
-        integrate_scales(self.setting, run, q, iterate)
+        correct_run(self.setting, run, q, Refit(sweep, lambda q: model.elbo(d, rows, q, 1.0)))

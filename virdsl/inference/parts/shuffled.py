@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from virdsl.data.parts.partitions import shard_of
+from virdsl.inference.jobs.calibration.correct import correctable_names
 from virdsl.inference.jobs.rounds import Setting
 from virdsl.inference.jobs.svi import SviJob
 from virdsl.inference.parts.first_pass import Survey
@@ -20,6 +21,7 @@ from virdsl.inference.records.run import Run
 from virdsl.runtime.state import State
 
 START_ROWS = 4000
+MOST_JOINED = 250_000  # rows, which a correction of the intervals holds in memory
 
 
 class Batches(Sequence[State]):
@@ -74,6 +76,15 @@ class ShuffledSviJob(SviJob):
 
     def all_rows(self) -> State:
         return join_rows([vars(batch) for batch in self.batches])
+
+    def correct(self, run: Run) -> None:
+        if self.survey.count <= MOST_JOINED:
+            super().correct(run)
+        elif names := ", ".join(correctable_names(self.setting)):
+            run.warnings.append(
+                f"Streamed SVI on over {MOST_JOINED:,} rows cannot correct the intervals of {names}, which may be "
+                "far too narrow. Use CAVI, which can."
+            )
 
     def count_rows(self) -> int:
         return self.survey.count

@@ -32,6 +32,7 @@ class Run:
     partial: bool = False
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list, init=False)  # of a calibrated fit, until its verdict; not saved
     unread: dict[str, Any] = field(default_factory=dict)  # masks of the elements whose factors stand for nothing
 
 

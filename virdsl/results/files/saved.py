@@ -113,7 +113,7 @@ def _check_shapes(posterior: Posterior) -> None:
 
 
 def _fields(record: Dataset | Run) -> Mapping[str, Any]:
-    fields = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
+    fields = {field.name: getattr(record, field.name) for field in dataclasses.fields(record) if field.init}
     return as_saved(type(record).__name__, fields)[1]
 
 

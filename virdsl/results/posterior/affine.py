@@ -11,8 +11,9 @@ from virdsl.evaluation.fields import DRAWS, Array, Field, combine
 from virdsl.evaluation.interpreter import Interpreter, Scope
 from virdsl.language.graph.nodes import Apply, Define, Element, Graph, Node, Total
 from virdsl.language.graph.walk import operands
-from virdsl.results.posterior.factor_draws import CHUNK_ELEMENTS, GaussianSource, gaussian_sources, is_gaussian
+from virdsl.results.posterior.factor_draws import CHUNK_ELEMENTS, GaussianSource, gaussian_sources
 from virdsl.results.posterior.posterior import Posterior
+from virdsl.runtime.families.kinds import is_gaussian
 
 _MANY = 2.0
 _SMALL_NOISE = 1000  # up to this size, each direction of the noise is simply tried

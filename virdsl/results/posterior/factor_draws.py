@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from virdsl.evaluation.fields import Array
+from virdsl.runtime.families.kinds import free_part, is_gaussian
 
 CHUNK_ELEMENTS = 2_000_000  # of one temporary array
 _LARGE_BLOCK = 10_000
@@ -17,15 +18,6 @@ _LARGE_BLOCK = 10_000
 def generator(seed: int, purpose: str) -> np.random.Generator:
     """A stream that depends on the fit's seed and its purpose alone, so that no result depends on earlier calls."""
     return np.random.default_rng([seed, zlib.crc32(purpose.encode())])
-
-
-def free_part(factor: Any) -> Any:
-    """The factor of the cells that are not known."""
-    return factor.base if type(factor).__name__ == "PartlyKnownFactor" else factor
-
-
-def is_gaussian(factor: Any) -> bool:
-    return type(free_part(factor)).__name__ in ("NormalFactor", "BlockMember")
 
 
 class GaussianSource:
@@ -109,8 +101,40 @@ def sample_factors(
     factors: Mapping[str, Any], names: Collection[str], seed: int, count: int, paired: bool = False
 ) -> dict[str, Array]:
     """Joint draws. If `paired`, the second half reflects the Gaussian ones, so that their means are exact."""
+    members = {name: getattr(factors[name], "part", factors[name]) for name in names}
+    divided = {
+        name: member
+        for name, member in members.items()
+        if getattr(member, "divisors", ()) and all(divisor[0] in factors for divisor in member.divisors)
+    }
+    wanted = list(dict.fromkeys([*names, *(divisor[0] for member in divided.values() for divisor in member.divisors)]))
     if any(hasattr(factor, "choose_points") for factor in factors.values()):
-        return _sample_averaged(factors, names, seed, count, paired)
+        draws, points = _sample_averaged(factors, wanted, seed, count, paired)
+    else:
+        draws, points = _sample_apart(factors, wanted, seed, count, paired), None
+    for name, member in divided.items():
+        draws[name] = draws[name] * _rescaling(member, factors, draws, points)
+    return {name: draws[name] for name in names}
+
+
+def _rescaling(member: Any, factors: Mapping[str, Any], draws: Mapping[str, Array], points: Any) -> Array:
+    """A non-centred effect was fitted times its scale, so that product must not follow the scale's draws."""
+    ratio = member.scale
+    for name, power, is_log, axes in member.divisors:
+        values = [draws[name]]
+        if hasattr(held := factors[name], "places"):  # the effect was then fitted at each point
+            centre = np.tensordot(held.weights, held.places, 1)[None]
+            values += [held.coordinates.value(places) for places in (held.places[points], centre)]
+        logs = [value if is_log else np.log(value) for value in values]
+        part = np.exp(-power * (logs[0] if len(logs) == 1 else logs[0] - logs[1] + logs[2]))
+        part = part.reshape(part.shape + (1,) * (len(member.size) - len(axes)))
+        ratio = ratio * np.moveaxis(part, range(1, len(axes) + 1), [axis + 1 for axis in axes])
+    return np.asarray(ratio)
+
+
+def _sample_apart(
+    factors: Mapping[str, Any], names: Collection[str], seed: int, count: int, paired: bool
+) -> dict[str, Array]:
     draws: dict[str, Array] = {}
     with np.errstate(all="ignore"):
         for source in gaussian_sources(factors, names):
@@ -124,12 +148,12 @@ def sample_factors(
 
 def _sample_averaged(
     factors: Mapping[str, Any], names: Collection[str], seed: int, count: int, paired: bool
-) -> dict[str, Array]:
-    """Of a calibrated fit: each draw picks a point, which all the variables share."""
+) -> tuple[dict[str, Array], Any]:
+    """Of a calibrated fit: the draws, and the point that each picked, which all the variables share."""
     averaged = {name: factor for name, factor in factors.items() if hasattr(factor, "choose_points")}
     moved = {name: factor for name, factor in averaged.items() if hasattr(factor, "parts")}
     rest = {name: factor for name, factor in factors.items() if name not in averaged}
-    draws = sample_factors(rest, [name for name in names if name in rest], seed, count, paired)
+    draws = _sample_apart(rest, [name for name in names if name in rest], seed, count, paired)
     half = -(-count // 2) if paired else count
     points = np.resize(next(iter(averaged.values())).choose_points(generator(seed, "held points"), half), count)
     wanted = [name for name in names if name in moved]
@@ -139,8 +163,8 @@ def _sample_averaged(
         for anchor in np.unique(nearest):
             rows, parts = np.flatnonzero(nearest == anchor), {name: f.parts[anchor] for name, f in moved.items()}
             own_seed = int(generator(seed, f"anchor {anchor}").integers(2**62))
-            for name, drawn in sample_factors(parts, wanted, own_seed, len(rows), paired and count % 2 == 0).items():
+            for name, drawn in _sample_apart(parts, wanted, own_seed, len(rows), paired and count % 2 == 0).items():
                 draws[name][rows] = moved[name].moved(points[rows], parts[name], drawn)
         for name in (name for name in names if name not in draws):
             draws[name] = averaged[name].at_points(points, generator(seed, name))
-    return draws
+    return draws, points

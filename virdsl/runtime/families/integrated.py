@@ -9,19 +9,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from virdsl.runtime.families.factor import Factor, bisect_quantile, cached
+from virdsl.runtime.families.kinds import unbounded_part
 
 SMOOTHING = 0.25  # the sd of the kernel around a point, as a share of that of all the points
 SUMMARY_DRAWS = 20_000
-
-
-def unbounded_part(factor: Any, always: bool = False) -> Any:
-    """The Gaussian that can be shifted and stretched with the variable kept in its support, if there is one."""
-    if type(factor).__name__ != "MappedMember":
-        return factor if always or type(factor).__name__ in ("NormalFactor", "BlockMember") else None
-    own = factor.coordinates
-    if own.kind != "plain":
-        return factor.base
-    return factor if always or (own.lower is None and own.upper is None) else None
 
 
 class AveragedFactor(Factor):
@@ -90,9 +81,9 @@ class IntegratedFactor(AveragedFactor):
 
     def __init__(self, base: Any, weights: Any, means: Any, sds: Any, anchors: Any, nearest: Any) -> None:
         self.anchors, self.nearest = anchors, nearest
-        self.parts = [unbounded_part(each, always=True) for each in anchors or [base]]
+        self.parts = [unbounded_part(each) for each in anchors or [base]]
         self.base, self.weights, self.means, self.sds = base, weights, means, sds
-        self.size, self.family, self.part = np.shape(base.mean), base.family, unbounded_part(base, always=True)
+        self.size, self.family, self.part = np.shape(base.mean), base.family, unbounded_part(base)
         if self.part is base:
             self.mean = np.tensordot(weights, means, 1)[()]
             self.var = np.tensordot(weights, (means - self.mean) ** 2 + sds**2, 1)[()]

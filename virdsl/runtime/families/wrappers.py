@@ -99,6 +99,9 @@ class MatrixPointFactor(Factor):
     def mean_logdet(self) -> Any:
         return np.linalg.slogdet(self.value)[1]
 
+    def quantile(self, p: Any) -> Any:
+        return self.mean + np.zeros(np.shape(p))
+
     def sample(self, rng: np.random.Generator, count: int) -> Any:
         return np.broadcast_to(self.value, (count, *self.size)).copy()
 

@@ -47,6 +47,7 @@ def ascend_block(layout: Layout, old: Any, expected: Callable[[Any], BlockSums],
     """A natural-gradient step. `expected(q)` has the terms' expected slopes, curvatures and value under q.
 
     If `guarded`, the step is halved until it raises the ELBO. From a point, it goes most of the way to the optimum.
+    An `old.step` above 1 asks for a full step with no test.
     """
     walls = fit_walls(layout, old)
 
@@ -57,7 +58,7 @@ def ascend_block(layout: Layout, old: Any, expected: Callable[[Any], BlockSums],
         return expected(q) + own
 
     if old.root is not None:
-        return natural_step(old, with_walls(old), with_walls if guarded else None, walls)[0]
+        return natural_step(old, with_walls(old), with_walls if guarded and old.step <= 1 else None, walls)[0]
     mode, local = find_mode(layout, lambda theta: with_walls(JointPoint(theta)), old.mean)
     q, here = narrowed(local, mode, with_walls, walls)
     for _ in range(20):

@@ -83,14 +83,18 @@ def without_wall(mean: Any, var: Any, prec: Any, linear: Any) -> tuple[Any, Any]
 
 
 class MappedMember(Factor):
-    """A variable that is `coordinates.value` of a Gaussian `base`, divided by `scale`."""
+    """A variable that is `coordinates.value` of a Gaussian `base`, divided by `scale`.
 
-    fields = ("base", "coordinates", "scale")
+    That is the mean of a product of `divisors`: each a variable's name, its power, whether that is a power of its
+    exponential, and the axes along which it lies.
+    """
+
+    fields = ("base", "coordinates", "scale", "divisors")
     total_entropy = 0.0  # The block counts it.
     free = None
 
-    def __init__(self, base: BlockMember, coordinates: Coordinates, scale: Any = 1.0) -> None:
-        self.base, self.coordinates, self.scale = base, coordinates, scale
+    def __init__(self, base: BlockMember, coordinates: Coordinates, scale: Any = 1.0, divisors: Any = ()) -> None:
+        self.base, self.coordinates, self.scale, self.divisors = base, coordinates, scale, divisors
         self.block, self.size, self.border = base.block, base.size, False
         is_log = coordinates.kind == "log" and coordinates.lower is not None and not np.any(coordinates.lower)
         self.family = "LogNormal" if is_log else base.family if coordinates.kind == "plain" else None
@@ -155,7 +159,7 @@ class MappedMember(Factor):
         return self.mapped(self.base.sample(rng, count))
 
 
-def joint_member(block: JointGaussian, layout: Layout, number: int, scale: Any = None) -> Factor:
+def joint_member(block: JointGaussian, layout: Layout, number: int, scale: Any = None, divisors: Any = ()) -> Factor:
     """The factor of the layout's variable `number`, whose coordinates are those of itself times `scale`."""
     own = layout.members[number]
     base = BlockMember(block, False, layout.starts[number], own.size, None, own.free, own.known)
@@ -163,4 +167,4 @@ def joint_member(block: JointGaussian, layout: Layout, number: int, scale: Any =
     if is_normal and len(layout.bounded):
         room = np.minimum(block.mean - layout.lower, layout.upper - block.mean)
         is_normal = (room[base.span] > 6 * np.sqrt(block.var[base.span])).all()
-    return base if is_normal else MappedMember(base, own, 1.0 if scale is None else scale)
+    return base if is_normal else MappedMember(base, own, 1.0 if scale is None else scale, divisors)

@@ -5,17 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from virdsl.compiler.augment.batching import is_quadratic_in_rows
+from virdsl.compiler.augment.joint import Unknown
 from virdsl.compiler.backends.lowering.reading import Reading
-from virdsl.compiler.backends.module.caveats import (
-    gaussian_products,
-    is_on_groups,
-    lone_selectors,
-    notes_for,
-    warnings_for,
-)
+from virdsl.compiler.backends.module.biases import gaussian_products, lone_selectors
+from virdsl.compiler.backends.module.caveats import notes_for, warnings_for
 from virdsl.compiler.backends.module.functions import Written
+from virdsl.compiler.backends.module.ties import governed_arrays, responsive_names, ties_of
 from virdsl.compiler.backends.updates.starts import is_switch
-from virdsl.compiler.conjugacy.updates import Block, Chain, Conditional
+from virdsl.compiler.conjugacy.updates import Block, Chain, Conditional, Plan
 
 STARTS_FOR_MIXTURES = 5
 STARTS_FOR_SWITCHES = 10
@@ -28,11 +25,12 @@ def module_facts(read: Reading, written: Sequence[Written], moves: Sequence[Writ
     updated = {name for each in written for name in each.variables}
     products = () if read.sampling else gaussian_products(plan)
     switches = [name for name, unknown in unknowns.items() if is_switch(read, unknown)]
+    responsive = () if read.sampling else responsive_names(plan)
     facts: dict[str, object] = {
         "NAMES": {name: attribute(name) for name in plan.graph.variables if name in updated},
         "AUXILIARY": {name: attribute(name) for name, unknown in unknowns.items() if unknown.purpose},
         "UPDATES": {each.name: each.variables for each in written},
-        "NOTES": notes_for(plan, switches),
+        "NOTES": notes_for(plan, responsive),
     }
     if moves:
         facts["MOVES"] = {each.name: each.variables for each in moves}
@@ -43,7 +41,10 @@ def module_facts(read: Reading, written: Sequence[Written], moves: Sequence[Writ
             "STARTS": STARTS_FOR_SELECTORS if lone_selectors(plan) else starts,
             "PRODUCTS": products,
             "WARNINGS": warnings_for(plan, products, switches),
+            "SPREADS": governed_arrays(plan),
         }
+    if plan.request.calibrate or responsive:
+        facts |= {"TIES": ties_of(plan), "RESPONSIVE": responsive}
     if plan.request.by_rows:
         local = [update for update in plan.updates if update.members[0].local]
         blocks = [u.bulk.name for u in local if isinstance(u, Block) and not u.scanned]
@@ -56,7 +57,12 @@ def module_facts(read: Reading, written: Sequence[Written], moves: Sequence[Writ
             "COUPLED_LOCALS": len(local) > 1 or not exact,
         }
     if plan.request.method == "svi":
-        facts["CLASSES_GROUPS"] = any(u.finite and not u.local and is_on_groups(plan, u) for u in unknowns.values())
+        facts["CLASSES_GROUPS"] = any(u.finite and not u.local and _is_on_groups(plan, u) for u in unknowns.values())
     if plan.request.split:
         facts["QUADRATIC_IN_ROWS"] = is_quadratic_in_rows(plan.joint)
     return facts
+
+
+def _is_on_groups(plan: Plan, unknown: Unknown) -> bool:
+    labelled = {variable.values_on for variable in plan.graph.variables.values() if variable.role == "data"}
+    return unknown.name in plan.graph.variables and not labelled.isdisjoint(plan.graph.variables[unknown.name].axes[:1])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from virdsl.compiler.backends.code.printer import Line
-from virdsl.compiler.backends.module.caveats import gaussian_products
+from virdsl.compiler.backends.module.biases import gaussian_products
 from virdsl.compiler.backends.module.functions import function
 from virdsl.compiler.backends.module.routines import Routines
 from virdsl.compiler.backends.updates.components import components_of

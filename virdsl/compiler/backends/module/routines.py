@@ -9,6 +9,7 @@ from virdsl.compiler.backends.code.printer import Body, Line, Printer
 from virdsl.compiler.backends.lowering.designs import offer_predictors
 from virdsl.compiler.backends.lowering.reading import Reading
 from virdsl.compiler.backends.module.functions import FunctionWriter, body_of, indented
+from virdsl.compiler.backends.module.held import held_coordinates
 from virdsl.compiler.backends.module.inline import runtime_names
 from virdsl.compiler.backends.module.sharing import shared_products
 from virdsl.compiler.backends.updates.elbo import elbo_lines
@@ -75,13 +76,22 @@ class Routines:
     def calls(self, updates: Sequence[Update]) -> list[str]:
         return [self.updates[id(update)].call for update in updates]
 
-    def guarded_calls(self) -> list[str]:
-        """One sweep's. Those whose work a move can do are made only while it asks for them."""
-        lines = []
-        for guard, updates in itertools.groupby(self.plan.updates, lambda update: guard_of(self.read, update)):
-            calls = self.calls(list(updates))
+    def guarded_calls(self, updates: Sequence[Update]) -> list[str]:
+        """Those whose work a move can do are made only while it asks, and those of a held variable not at all."""
+        lines, held = [], [each.unknown.name for each in held_coordinates(self.plan)]
+
+        def guard_for(update: Update) -> str | None:
+            if (name := update.members[0].name) in held:
+                return f"not is_pinned(q, {self.read.sources.attribute(name)!r})"
+            return guard_of(self.read, update)
+
+        for guard, alike in itertools.groupby(updates, guard_for):
+            calls = self.calls(list(alike))
             lines += [f"if {guard}:", *(f"    {call}" for call in calls)] if guard else calls
         return lines
+
+    def kept_products(self) -> list[str]:
+        return self.printer.body([line for line, _ in self._kept]) if self._kept else []
 
     def new_state(self) -> list[str]:
         return indented("s = State(adapt=True)" if self.read.sampling else "q = State()")

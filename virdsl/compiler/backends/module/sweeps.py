@@ -30,7 +30,7 @@ def _whole(routines: Routines) -> list[str]:
     ]
     texts = [function("start(d, rng, init)", "Start values, which are then settled unless `init` gives some.", start)]
     renumbering, swaps = swap_steps(routines)
-    sweep = [*routines.guarded_calls(), *(each.call for each in routines.moves), *swaps, *imputations]
+    sweep = [*routines.guarded_calls(plan.updates), *(each.call for each in routines.moves), *swaps, *imputations]
     texts += renumbering
     texts.append(function(f"sweep(d, {routines.writer.state})", "Update every variable once.", indented(*sweep)))
     return [
@@ -44,7 +44,7 @@ def _of_kind(routines: Routines, local: bool) -> list[Update]:
 
 
 def _caller(routines: Routines, signature: str, doc: str, local: bool) -> str:
-    return function(signature, doc, indented(*routines.calls(_of_kind(routines, local))))
+    return function(signature, doc, indented(*routines.guarded_calls(_of_kind(routines, local))))
 
 
 def _local_functions(routines: Routines) -> list[str]:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from functools import reduce
 
 from virdsl.compiler.backends.code.printer import Line
 from virdsl.compiler.backends.code.tree import Binding, Code, Value
 from virdsl.compiler.backends.lowering.designs import block_layout, design_of
 from virdsl.compiler.backends.lowering.reading import Reading
-from virdsl.compiler.conjugacy.updates import BlockTerm, JointBlock
-from virdsl.language.algebra.build import add, factors_of, log, mul, terms_of
-from virdsl.language.algebra.expr import ONE, ZERO, Expr
+from virdsl.compiler.conjugacy.updates import BlockTerm, Coordinate, JointBlock
+from virdsl.language.algebra.build import add, factors_of, log, mul, split_power, terms_of
+from virdsl.language.algebra.expr import ONE, ZERO, Call, Expr, Num, Ref
 from virdsl.language.algebra.indexed import total
 
 Derivatives = tuple[list[Expr], list[Expr]]  # slopes, and curvatures
@@ -94,9 +95,24 @@ def joint_update(read: Reading, block: JointBlock) -> list[Line]:
         ]
     for number, member in enumerate(block.coordinates):
         scale = [] if member.scale == ONE else [read.at(member.scale, member.unknown.indices)]
+        scale += [read.coder.text(repr(found))] if (found := _divisors(member)) else []
         factor = read.kernel("joint_member", held, layout, read.coder.number(number), *scale)
         lines.append(read.assign(member.unknown.name, factor))
     return lines
+
+
+def _divisors(member: Coordinate) -> tuple[tuple[str, float, bool, tuple[int, ...]], ...]:
+    """A non-centred effect's scale as `MappedMember` describes it. Nothing, if it is not of that form."""
+    found, indices = [], list[Expr](member.unknown.indices)
+    for factor in factors_of(member.scale) if member.scale != ONE else ():
+        base, power = split_power(factor)
+        if is_log := isinstance(base, Call) and base.function == "exp":
+            *numbers, base = factors_of(base.children[0])
+            power *= math.prod(number.value if isinstance(number, Num) else math.nan for number in numbers)
+        if not isinstance(base, Ref) or math.isnan(power) or len(set(base.indices) & set(indices)) < len(base.indices):
+            return ()
+        found.append((base.name, float(power), is_log, tuple(map(indices.index, base.indices))))
+    return tuple(found)
 
 
 def joint_start(read: Reading, block: JointBlock) -> Line:

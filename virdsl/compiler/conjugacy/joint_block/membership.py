@@ -58,7 +58,7 @@ class Membership:
             return False
         if statement.target.name == name:
             return name in self.plain and term.body is not None and degree(term.value, [name]) > 2
-        if _is_spread(name, statement):
+        if is_spread(name, statement):
             return not statement.target.latent and name in self.plain
         return not statement.target.latent or (degree(term.value, [name]) > 2 and not self._is_effect(statement))
 
@@ -70,7 +70,7 @@ class Membership:
             return name == statement.target.name
         if name == statement.target.name:
             return False
-        if name in self.plain or name in self.open_names or not _is_spread(name, statement):
+        if name in self.plain or name in self.open_names or not is_spread(name, statement):
             return True
         # A spread that a regression multiplies is its intercept.
         beside = {other for value in statement.arguments.values() if name in value.latents for other in value.latents}
@@ -141,7 +141,7 @@ def is_own_order(term: Term, unknown: Unknown) -> bool:
     return unknown.ordered and term.body is None and term.value.latents == (unknown.name,) and term.span == unknown.span
 
 
-def _is_spread(name: str, statement: Statement) -> bool:
+def is_spread(name: str, statement: Statement) -> bool:
     """Whether it sets nothing but the width or the tails of a distribution that has a location."""
     centre = statement.distribution.centre
     keys = [key for key, value in statement.arguments.items() if name in value.latents]

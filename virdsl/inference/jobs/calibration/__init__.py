@@ -1,1 +1,1 @@
-"""With `calibrate`: integrate over the few variables that mean field treats worst, refitting the rest at each point."""
+"""With `calibrate`: correct the intervals that mean field makes too narrow, by refitting near the optimum."""

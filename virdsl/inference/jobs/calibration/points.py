@@ -21,9 +21,12 @@ ENOUGH = 90  # effective points
 
 @dataclass(frozen=True)
 class Points:
+    """Row k of `shares` says how to make up what belongs to place k from what was `kept` at each evaluation."""
+
     places: Any
     weights: Any
     kept: list[Any]
+    shares: Any
 
     @property
     def effective(self) -> float:
@@ -64,11 +67,16 @@ def nearby_gaussian(density: Density, centre: Any, spread: Any) -> tuple[Any, An
     return centre, root
 
 
-def _student_noise(count: int, size: int, stage: int) -> Any:
-    """Evenly spread draws of independent Student's ts, in opposite pairs, each near the one before."""
+def even_levels(count: int, size: int, stage: int = 0) -> Any:
+    """Points that fill the unit cube evenly."""
     from scipy.stats import qmc
 
-    noise = stdtrit(TAIL_DEGREES, np.clip(qmc.Halton(size, seed=stage).random(count // 2), 1e-6, 1 - 1e-6))
+    return np.clip(qmc.Halton(size, seed=stage).random(count), 1e-6, 1 - 1e-6)
+
+
+def _student_noise(count: int, size: int, stage: int) -> Any:
+    """Evenly spread draws of independent Student's ts, in opposite pairs, each near the one before."""
+    noise = stdtrit(TAIL_DEGREES, even_levels(count // 2, size, stage))
     left, ordered = np.concatenate([noise, -noise]), [np.zeros(size)]
     while len(left):
         nearest = int(np.argmin(np.sum((left - ordered[-1]) ** 2, axis=1)))
@@ -105,4 +113,6 @@ def weighted_points(density: Density, keep: Callable[[], Any], centre: Any, root
         gaps = places - mean
         centre, root = mean, np.linalg.cholesky(trust * (gaps.T * weights) @ gaps + (1 - trust) * root @ root.T)
     counts = np.flatnonzero(weights > 1e-6)
-    return Points(places[counts], weights[counts] / weights[counts].sum(), [kept[k] for k in counts])
+    return Points(
+        places[counts], weights[counts] / weights[counts].sum(), [kept[k] for k in counts], np.eye(len(counts))
+    )
