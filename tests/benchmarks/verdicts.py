@@ -60,10 +60,9 @@ def gibbs_reference(seed):
         table = fit.summary(names)
     except (virdsl.VirError, TooSlow):
         return None
-    table = table[table["sd"] > 0]
     sds = np.concatenate([fit.draws(name).reshape(2, 1000, -1).std(axis=1) for name in names], axis=1)
     steady = np.all(sds.max(axis=0) <= 1.4 * sds.min(axis=0))  # a variable with heavy tails may have no sd
-    if not (len(table) and steady and table["r_hat"].max() < 1.05 and table["ess_bulk"].min() > 100):
+    if not (steady and table["r_hat"].max() < 1.05 and table["ess_bulk"].min() > 100):
         return None
     return {label: [row["mean"], row["sd"]] for label, row in table.iterrows()}
 
@@ -80,6 +79,7 @@ def references(first, cache):
 
 def judge(seed, reference):
     """The elements that a calibrated fit gets wrong, with their shifts and sd ratios; and its warnings."""
+    reference = {label: (mean, sd) for label, (mean, sd) in reference.items() if sd > 1e-9 * abs(mean)}  # not fixed
     case = random_case(seed, ROWS)
     model = virdsl.parse(case.text)
     with warnings.catch_warnings(record=True, action="always", category=virdsl.VirWarning) as caught:

@@ -147,3 +147,11 @@ def test_arrays_that_multiply_under_a_probit_link_are_integrated_over():
     assert (np.abs(fit.mean("a") - 1) < 3 * fit.sd("a")).all()
     assert (fit.sd("a") > 2 * model.cavi({"r": answers * 1}, seed=1).sd("a")).all()
     assert fit.mean("b").mean() == pytest.approx(0.5, abs=0.3)
+
+
+def test_held_correlations_stay_positive_definite():
+    """The data say almost nothing of R, whose LKJ(1) prior gives each of three correlations an sd of 1/2."""
+    model = virdsl.parse("data Y[N, M]\nR[M, M] ~ LKJ(1)\nY[n] ~ MvNormal(0, cov=R, weight=1e-9) for n in N")
+    draws = model.cavi({"Y": Y.reshape(10, 3)}, calibrate=True, seed=1).draws("R")[0]
+    assert np.linalg.eigvalsh(draws).min() > 0
+    assert draws.std(axis=0)[np.triu_indices(3, 1)] == pytest.approx(0.5, rel=0.15)

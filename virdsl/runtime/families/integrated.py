@@ -13,6 +13,17 @@ from virdsl.runtime.families.kinds import unbounded_part
 
 SMOOTHING = 0.25  # the sd of the kernel around a point, as a share of that of all the points
 SUMMARY_DRAWS = 20_000
+MATRICES = ("correlation", "positive_definite")
+
+
+def in_support(coordinates: Any, places: Any) -> Any:
+    """For each of `places`. Correlations that each lie between -1 and 1 need not make a positive definite matrix."""
+    if coordinates.kind not in MATRICES:
+        return np.ones(len(places), bool)
+    matrices = coordinates.value(places)
+    sds = np.sqrt(matrices.diagonal(0, -2, -1))
+    least = np.linalg.eigvalsh(matrices / (sds[..., None] * sds[..., None, :]))
+    return (least > 1e-9).reshape(len(places), -1).all(axis=1)
 
 
 class AveragedFactor(Factor):
@@ -68,7 +79,10 @@ class HeldFactor(AveragedFactor):
         gaps = self.places - centre
         spread = np.sqrt(np.tensordot(self.weights, gaps**2, 1))
         noise = SMOOTHING * spread * rng.standard_normal((len(points), *centre.shape))
-        return self.coordinates.value(centre + math.sqrt(1 - SMOOTHING**2) * gaps[points] + noise)
+        places = centre + math.sqrt(1 - SMOOTHING**2) * gaps[points] + noise
+        outside = ~in_support(self.coordinates, places)
+        places[outside] = self.places[points[outside]]
+        return self.coordinates.value(places)
 
 
 class IntegratedFactor(AveragedFactor):

@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from virdsl.inference.jobs.failures import NUMERICAL
+from virdsl.runtime.families.integrated import MATRICES, in_support
 from virdsl.runtime.joint.layout import Layout
 from virdsl.runtime.state import Pinned, State
 
 MOST_HELD = 12  # coordinates; importance sampling needs too many points beyond this
 MOST_SWEEPS = 50
 SETTLED = 0.02  # what the ELBO has left to rise
+ASTRAY = 30.0  # a fit this far below the best has no weight, and may have broken down, so none starts from it
 EXACT_RUNS = 3  # after so many points in a row at which a second sweep changed nothing, it is left out
-MATRICES = ("correlation", "positive_definite")
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,13 @@ class HeldFit:
         )
         return {name: kind(x) for name, kind, x in zip(self.held, kinds, self.layout.values(point), strict=True)}
 
+    def allows(self, places: Any) -> Any:
+        spans = zip(self.held.values(), self.layout.spans, strict=True)
+        return np.all([in_support(own, places[:, span].reshape(-1, *shape)) for own, (span, shape) in spans], axis=0)
+
     def log_density(self, point: Any) -> float:
-        """Minus infinity where the rest cannot be fitted. Otherwise `q` is then the fit at this point."""
-        if not self.layout.is_moderate(point):
+        """Minus infinity where the rest cannot be fitted. Unless it is `ASTRAY`, `q` is then the fit there."""
+        if not (self.layout.is_moderate(point) and self.allows(point[None]).all()):
             return -math.inf
         starts = (self.point, self.q), self.best[1:]
         nearer = min(starts, key=lambda start: np.sum(((start[0] - point) / self.spread) ** 2))[1]
@@ -79,8 +84,8 @@ class HeldFit:
             return -math.inf
         if not math.isfinite(level):
             return -math.inf
-        self.point, self.q = point, q
         self.best = (level, point, q) if level > self.best[0] else self.best
+        self.point, self.q = (point, q) if level > self.best[0] - ASTRAY else self.best[1:]
         return level
 
     def _settle(self, q: State) -> float:

@@ -31,7 +31,7 @@ def integrate_held(fit: HeldFit, stored: Mapping[str, str]) -> Points:
 
     centre, root = nearby_gaussian(fit.log_density, fit.centre, fit.spread)
     points, error = profile_points(fit.log_density, keep, centre, root)
-    if not error <= PROFILE_ERROR:
+    if not (error <= PROFILE_ERROR and fit.allows(points.places).all()):
         centre = points.weights @ points.places
         root = np.linalg.cholesky(np.cov(points.places.T, aweights=points.weights))
         points = weighted_points(fit.log_density, keep, centre, root)

@@ -129,6 +129,7 @@ class _Response:
         return q, kept
 
     def elbo_at(self, shift: Any) -> float:
+        self.latest = self.q  # the last far shift may have broken down
         return self.refit.elbo(self.follow(shift)[0])
 
     def widened_root(self) -> tuple[Any, bool]:
