@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,7 @@ from virdsl.native.kernels.block.target import Move, Near
 from virdsl.native.kernels.block.tuning import Tuning
 from virdsl.runtime.joint.elimination import Elimination
 from virdsl.runtime.joint.sums import merge_keys
-from virdsl.runtime.moves.tuning import MOST_CURVATURES, MOST_SCALES, WATCH_UNTIL
-from virdsl.runtime.state import State
+from virdsl.runtime.moves.tuning import MOST_CURVATURES, MOST_SCALES
 
 HISTORY = 1000  # draws of the scales, to which their proposal is fitted
 FLAGS = ("active", "fresh", "members_too", "scales_too", "sweeps")
@@ -136,8 +135,7 @@ class BlockRecords:
     def __init__(self, data: Any, steady: bool, smooth: Sequence[Any], varying: Sequence[tuple[Any, bool]]) -> None:
         self.data, self.smooth, layout = data, smooth, data.layout
         terms = [*((design, True) for design in smooth), *varying]
-        self.too_dear = any(design.depth**2 * design.count > MOST_CURVATURES for design in smooth)
-        if self.too_dear:
+        if any(design.depth**2 * design.count > MOST_CURVATURES for design in smooth):
             raise NotCompiled("the move of its Gaussian block has a term with too many predictors")
         keys = merge_keys([*(part.keys for part in data.parts), *(each.pattern[0] for each, curved in terms if curved)])
         plan = Elimination(keys, layout.size, in_loops=True)
@@ -155,7 +153,9 @@ class BlockRecords:
             "steady": steady,
             "layout": layout_record(layout),
             "scale_layout": layout_record(data.scales),
+            "rugged": layout.rugged,
             "order": plan.order,
+            "diagonal": places.of(*[np.arange(layout.size)] * 2),
             "fixed": np.flatnonzero(layout.fixed),
             "bounded": plan.rank[layout.bounded],
             "bounds": np.array([layout.lower[layout.bounded], layout.upper[layout.bounded]]),
@@ -206,6 +206,7 @@ class BlockRecords:
             learnt["stride"] = 0.5 / math.sqrt(count or 1)
         tuning.restore(learnt)
         move.rounds, move.worthwhile_below = first.rounds, self._worthwhile_below(first.closed)
+        move.closed, move.disperses = first.closed, not first.closed and all(each.single for each in self.smooth)
         move.has_here = move.choices = 0
 
     def _worthwhile_below(self, effort: int) -> float:
@@ -217,24 +218,3 @@ class BlockRecords:
         others = 4 + effort * (0.03 + 0.0005 * rows) + 0.1 * smooth_rows
         rate = 0.5 * others / (5 + 0.003 * rows + 0.05 * smooth_rows + self.places.cost())
         return max(rate, min(3 * rate, 0.15))
-
-    def begin(self, move: Move, s: State, held: str, step: Callable[[], None]) -> None:
-        """Let numpy take the step with a move of its own, which finds the mode, and keep its sites."""
-        tuning, first = move.tuning, getattr(s, held)
-        setattr(s, held, own := type(first)(first.closed, bool(tuning.fresh), active=True, rounds=first.rounds))
-        try:
-            step()
-        finally:
-            setattr(s, held, first)
-        if own.active and own.tuning.sites:
-            sites = own.tuning.sites
-            curvatures = [np.zeros((record.curvature_count, record.offsets.shape[1])) for record in move.smooth]
-            for rows, record, site in zip(curvatures, move.smooth, sites, strict=True):
-                rows[record.curvature_rows] = site.curvatures
-            parts = [*(site.centre for site in sites), *(site.slopes for site in sites), *curvatures]
-            tuning.sites[:] = np.concatenate([part.ravel() for part in parts])
-        elif not own.active:
-            tuning.members_too = tuning.scales_too = 1
-            if not tuning.count:
-                tuning.active, tuning.sweeps = 0, tuning.sweeps + WATCH_UNTIL
-        tuning.begun, tuning.fresh, move.has_here, move.choices = tuning.count + 1, 0, 0, 0

@@ -136,13 +136,8 @@ class Sampler:
         self.handed_back[step] += 1
         self._write(s)
         s.adapt = bool(self.work.adapt)
-        held = self.namespace["BLOCKS"].get(step)
         with _in_numpy:
-            if held:
-                move = getattr(self.values, held)
-                self.blocks[held].begin(move, s, held, lambda: self.namespace[step](self.d, s, rng))
-            else:
-                self.namespace[step](self.d, s, rng)
+            self.namespace[step](self.d, s, rng)
         self._read(s)
 
     def _more_scratch(self) -> Any:

@@ -126,6 +126,4 @@ def _block_draw(own: Function, node: ast.Call, name: str) -> tuple[Array, ...]:
     for place, value in zip(places, (*own.value(node.args[3]), *own.value(node.args[4])), strict=True):
         out.assign(place, value)
     out.line(f"moves.draw(w, {writer.held})")
-    with out.block("if w.trouble:"):
-        out.line("return 0.0")
     return places

@@ -7,10 +7,10 @@ import math
 from virdsl.native.declarations import Vector, inline, kernel
 from virdsl.native.kernels import functions as fn
 from virdsl.native.kernels import linear, random
-from virdsl.native.kernels.block import layouts, roots, target
+from virdsl.native.kernels.block import layouts, mode, roots, target
 from virdsl.native.kernels.block import tuning as learning
 from virdsl.native.kernels.block.target import Move, Near
-from virdsl.native.kernels.work import Work, copy, failed, same
+from virdsl.native.kernels.work import Work, copy, same
 from virdsl.native.primitives import empty
 from virdsl.runtime.moves.block import MIRROR, SEARCHING, SETTLING, WALK_SHARE
 from virdsl.runtime.moves.tuning import MOST_LEAPS, MOST_SCALES, QUARTER_TURN, WATCH_FROM, WATCH_UNTIL
@@ -83,7 +83,7 @@ def _move_scales(w: Work, m: Move, white: Vector, v: Vector, trial: Vector, log_
         return False
     log_ratio -= layouts.values(layout, v, m.scales)
     log_ratio += layouts.values(layout, trial, m.scales)
-    if not target.find_near(w, m, there):
+    if not target.find_near(w, m, there, 0.0):
         return False
     log_ratio += target.level(w, m, there) - target.level(w, m, here)
     if not len(m.smooth) and not -slack < log_ratio:
@@ -124,7 +124,7 @@ def _settle(w: Work, m: Move) -> bool:
     for place in range(len(theta)):
         theta[place] = m.theta[m.order[place]]
     kept = m.has_here != 0 and m.steady != 0 and same(m.scales, m.here.scales)
-    m.has_here = kept or target.find_near(w, m, m.here)
+    m.has_here = kept or target.find_near(w, m, m.here, 0.0)
     if m.has_here and not (kept and same(theta, m.position)):
         copy(theta, m.position)
         m.rest = target.remainder(w, m, m.here, theta)
@@ -163,7 +163,7 @@ def _height(w: Work, m: Move, v: Vector) -> float:
 
 @kernel
 def draw(w: Work, m: Move) -> None:
-    """New `members` and `scales`. The first sites are numpy's to find."""
+    """New `members` and `scales`."""
     tuning, size = m.tuning, len(m.position)
     both = empty(w, (size + len(m.scale_layout.reach),))
     white, v = both[:size], both[size:]
@@ -176,10 +176,9 @@ def draw(w: Work, m: Move) -> None:
             tuning.active, tuning.fresh = rate < m.worthwhile_below, 0
         return
     stuck = w.adapt != 0 and (tuning.count == 4 or tuning.count == 12) and tuning.leapt < 0.7
-    if len(m.smooth) and (not tuning.begun or (stuck and tuning.begun <= tuning.count)):
-        failed(w)
-        return
-    if not _settle(w, m):
+    if len(m.smooth) and (not tuning.begun or stuck):
+        tuning.begun = mode.begin(w, m, v)
+    if (len(m.smooth) and not tuning.begun) or not _settle(w, m):
         tuning.members_too = tuning.scales_too = 1
         if not tuning.count:
             tuning.active, tuning.sweeps = 0, tuning.sweeps + WATCH_UNTIL

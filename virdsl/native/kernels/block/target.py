@@ -42,11 +42,15 @@ class Move(Record):
     curvatures: Vector
     # What does not change:
     steady: int
+    closed: int
+    rugged: int
+    disperses: int  # whether a fresh chain draws its scales anew
     rounds: int
     worthwhile_below: float  # effective draws a sweep, of the updates that it would replace
     layout: Layout
     scale_layout: Layout
     order: Ints
+    diagonal: Ints
     fixed: Ints
     bounded: Ints
     bounds: Matrix
@@ -60,6 +64,7 @@ class Move(Record):
     here: Near
     there: Near
     has_here: int
+    arrived: int
     position: Vector
     rest: float
     choices: int
@@ -84,8 +89,8 @@ def _make_choice(w: Work, m: Move, choice: int) -> None:
 
 
 @kernel
-def find_near(w: Work, m: Move, near: Near) -> bool:
-    """At the move's `scales`. Gives whether there is one."""
+def find_near(w: Work, m: Move, near: Near, pull: float) -> bool:
+    """At the move's `scales`, with a `pull` towards its position. Gives whether there is one."""
     used, whole = w.used, near.root.whole
     at_zero = zeros(w, (len(m.eta) if len(m.varying) else 0,))
     copy(m.scales, near.scales)
@@ -101,6 +106,10 @@ def find_near(w: Work, m: Move, near: Near) -> bool:
                 whole[m.part_places[entry]] += multiplier * m.part_values[entry]
         for k in range(len(m.varying)):
             designs.add_sums(w, m.varying[k], at_zero, m.slopes, m.curvatures, whole, len(m.order))
+        for place in range(len(m.diagonal) if pull else 0):
+            extra = pull * (abs(whole[m.diagonal[place]]) + 1e-8)
+            whole[m.diagonal[place]] += extra
+            near.root.linear[place] += extra * m.position[place]
         found, near.choice = roots.factorise(near.root), choice
         if found:
             break

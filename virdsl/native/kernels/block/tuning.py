@@ -18,8 +18,8 @@ POWERS = 10  # of Box and Cox, from -0.95 to 0.95
 class Tuning(Record):
     """All of a move that a chain must keep: the fields of the runtime's `BlockMove`, `Tuning` and `ScaleProposal`.
 
-    `sites` and `pool` hold centres, slopes and curvatures in turn. `begun` is 1 more than the count at which numpy last
-    found sites. `watch` has the first draw, the last, and three sums. `root` and `spread` are upper roots.
+    `sites` and `pool` hold centres, slopes and curvatures in turn. `watch` has the first draw, the last, and
+    three sums. `root` and `spread` are upper roots.
     """
 
     active: int
