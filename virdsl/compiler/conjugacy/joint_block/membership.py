@@ -36,6 +36,10 @@ class Membership:
             if not any(name in term.value.latents and not is_own_order(term, unknown) for term in walls)
         }
         self.plain = {name for name, unknown in self.eligible.items() if is_plain(unknown, terms)}
+        if any(self.eligible[name].bounded for name in self.plain):
+            # A flat prior does not make the scale of a non-centred effect a coefficient.
+            effects = [unknown for name, unknown in self.eligible.items() if name in self.plain and not unknown.bounded]
+            self.plain -= {name for each in coordinates_of(effects, terms, str) for name in each.scale.latents}
 
     def smooth_groups(self) -> list[set[str]]:
         """Variables that share a term which leaves one of them without a closed form."""
