@@ -198,14 +198,16 @@ def scale_key(scales: Sequence[Any]) -> bytes:
 def leap(rng: np.random.Generator, target: BlockTarget, tuning: Tuning, place: Place) -> tuple[Any, float]:
     """Hamiltonian steps, which change `place` if they are taken. Gives its noise, and the chance that they had."""
     near, root, momentum = place.near, place.near.root, rng.standard_normal(len(place.theta))
-    exact, leaps = root.plan.exact, tuning.leaps
+    exact = root.plan.exact
     if not near.sites and exact:
         if not target.data.layout.allows(trial := root.mean + root.colour(momentum)):
             return root.uncolour(place.theta - root.mean), 0.0
         place.theta, place.rest = trial, 0.0
         return momentum, 1.0
     white = root.uncolour(place.theta - root.mean)
-    angle, state = min(tuning.angle, QUARTER_TURN / leaps) * (0.8 + 0.45 * rng.random()), white + 1j * momentum
+    leaps = tuning.leaps(rng)
+    step = QUARTER_TURN / leaps if leaps < MOST_LEAPS else min(tuning.angle, QUARTER_TURN / leaps)
+    angle, state = step * (0.8 + 0.45 * rng.random()), white + 1j * momentum
     energy = np.vdot(state, state).real / 2 - place.rest - (0.0 if exact else missed_by(root, white, place.theta)[0])
     half_turn, position, speed = cmath.exp(-0.5j * angle), state.real, state.imag
     for number in range(leaps):

@@ -14,6 +14,7 @@ from virdsl.runtime.moves.target import BlockTarget, Site
 WATCH_FROM, WATCH_UNTIL = 20, 100
 MOST_SCALES = 12
 MOST_LEAPS = 24
+ACCEPTANCE = 0.85  # that warm-up aims at, for the vector's steps
 SLOW_TURNS = 3  # of the vector and the scales in a sweep, if a scale's correlation at lag 5 is over 0.35
 MOST_CURVATURES = 3e7
 QUARTER_TURN = math.pi / 2  # which makes a Gaussian's next draw independent
@@ -79,9 +80,9 @@ class Tuning:
         self.count, self.sites, self.pool, self.pooled, self.angle = count, sites, pool, pooled, angle
         self.proposal, self.history, self.jumped, self.leapt, self.strayed = proposal, history, jumped, leapt, strayed
 
-    @property
-    def leaps(self) -> int:
-        return min(math.ceil(0.95 * QUARTER_TURN / self.angle), MOST_LEAPS)
+    def leaps(self, rng: np.random.Generator) -> int:
+        """Rounded at random, or warm-up could end just on the side of a whole number where most steps fail."""
+        return min(int(QUARTER_TURN / self.angle + rng.random()), MOST_LEAPS)
 
     def note(self, target: BlockTarget, theta: Any, scales: Sequence[Any], v: Any, chance: float) -> None:
         """Learn from one sweep. `v` is None if the scales do not move, and `chance` is that of the vector's steps."""
@@ -97,7 +98,7 @@ class Tuning:
     def note_leap(self, chance: float) -> None:
         self.leapt += (chance - self.leapt) / 20
         rate = 1.5 / (self.count + 4) ** 0.6
-        self.angle = min(max(self.angle * math.exp(rate * (chance - 0.8)), 1e-6), QUARTER_TURN)
+        self.angle = min(max(self.angle * math.exp(rate * (chance - ACCEPTANCE)), 1e-6), QUARTER_TURN)
 
     def note_scales(self, v: Any) -> None:
         self.history = [*self.history[-2000:], v.tolist()]

@@ -49,16 +49,23 @@ def own_curvatures(design: Design, stacked: Vector) -> Matrix:
 def predict(w: Work, design: Design, theta: Vector, stacked: Vector) -> None:
     used, shared, eta = w.used, empty(w, design.positions.shape), own(design, stacked)
     w.used = used
-    copy(design.offsets.flat, eta.flat)
     for k in range(len(eta)):
-        start, middle, out = design.starts[k], design.middles[k], eta[k]
+        start, middle, out, offsets = design.starts[k], design.middles[k], eta[k], design.offsets[k]
         for t in range(start, middle):
             shared[t] = theta[design.positions[t]]
-        linear.add_weighted_rows(design.weights[start:middle], 1.0, shared[start:], out)
-        for t in range(middle, design.starts[k + 1]):
+        first, by = (design.weights[start], shared[start]) if start < middle else (offsets, 0.0)
+        for i in range(len(out)):
+            out[i] = offsets[i] + by * first[i]
+        linear.add_weighted_rows(design.weights[min(start + 1, middle) : middle], 1.0, shared[start + 1 :], out)
+        for t in range(middle, design.starts[k + 1], 2):
             weights, picked = design.weights[t], design.picked[design.positions[t]]
-            for i in range(len(out)):
-                out[i] += weights[i] * theta[picked[i]]
+            if t + 1 < design.starts[k + 1]:
+                next_weights, next_picked = design.weights[t + 1], design.picked[design.positions[t + 1]]
+                for i in range(len(out)):
+                    out[i] += weights[i] * theta[picked[i]] + next_weights[i] * theta[next_picked[i]]
+            else:
+                for i in range(len(out)):
+                    out[i] += weights[i] * theta[picked[i]]
 
 
 @kernel
@@ -73,7 +80,14 @@ def pull(w: Work, design: Design, slopes: Matrix, gradient: Vector) -> None:
             gradient[design.positions[t]] += shared[t]
         for t in range(middle, design.starts[k + 1]):
             weights, picked = design.weights[t], design.picked[design.positions[t]]
-            for i in range(len(slope)):
+            # Rows are often sorted by group. Four far apart do not wait for each other's sums.
+            part = len(slope) >> 2
+            for i in range(part):
+                gradient[picked[i]] += weights[i] * slope[i]
+                gradient[picked[i + part]] += weights[i + part] * slope[i + part]
+                gradient[picked[i + 2 * part]] += weights[i + 2 * part] * slope[i + 2 * part]
+                gradient[picked[i + 3 * part]] += weights[i + 3 * part] * slope[i + 3 * part]
+            for i in range(4 * part, len(slope)):
                 gradient[picked[i]] += weights[i] * slope[i]
 
 

@@ -40,8 +40,9 @@ def _leap(w: Work, m: Move, white: Vector) -> float:
         roots.uncolour(near.root, white)
     gain = 0.0
     if len(m.smooth):
-        leaps = min(int(math.ceil(0.95 * QUARTER_TURN / m.tuning.angle)), MOST_LEAPS)  # noqa: RUF046
-        angle = fn.smaller(m.tuning.angle, QUARTER_TURN / leaps) * (0.8 + 0.45 * random.uniform(w))
+        leaps = min(int(QUARTER_TURN / m.tuning.angle + random.uniform(w)), MOST_LEAPS)
+        angle = QUARTER_TURN / leaps if leaps < MOST_LEAPS else fn.smaller(m.tuning.angle, QUARTER_TURN / leaps)
+        angle *= 0.8 + 0.45 * random.uniform(w)
         gain, half_cos, half_sin = (
             linear.dot(white, white) + linear.dot(speed, speed),
             math.cos(angle / 2),

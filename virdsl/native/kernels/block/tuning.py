@@ -10,7 +10,7 @@ from virdsl.native.kernels import linear, random
 from virdsl.native.kernels.work import Work, copy, fill
 from virdsl.native.primitives import empty, zeros
 from virdsl.runtime.moves.scales import TAIL_DEGREES
-from virdsl.runtime.moves.tuning import QUARTER_TURN, SLOW_TURNS
+from virdsl.runtime.moves.tuning import ACCEPTANCE, QUARTER_TURN, SLOW_TURNS
 
 POWERS = 10  # of Box and Cox, from -0.95 to 0.95
 
@@ -72,7 +72,7 @@ def watch(tuning: Tuning, x: Vector) -> float:
 def note_leap(tuning: Tuning, chance: float) -> None:
     tuning.leapt += (chance - tuning.leapt) / 20
     rate = 1.5 / (tuning.count + 4.0) ** 0.6
-    tuning.angle = fn.clip(tuning.angle * math.exp(rate * (chance - 0.8)), 1e-6, QUARTER_TURN)
+    tuning.angle = fn.clip(tuning.angle * math.exp(rate * (chance - ACCEPTANCE)), 1e-6, QUARTER_TURN)
 
 
 @kernel
