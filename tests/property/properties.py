@@ -7,6 +7,9 @@ import numpy as np
 
 import virdsl
 from virdsl.checking.check import Effort, check_dataset
+from virdsl.checking.compiled import check_compiled
+from virdsl.checking.probe import Probe
+from virdsl.checking.report import Part
 from virdsl.data.binding.binder import bind_data
 from virdsl.inference.modules.loading import load_module, module_input
 from virdsl.runtime.loops.svi import split_rows
@@ -34,6 +37,18 @@ def examine(case, seed, chains=0):
             place = traceback.extract_tb(error.__traceback__)[-1]
             faults.append(f"crash: {type(error).__name__} in {place.name}: {error} at `{place.line}`")
     return faults, ran
+
+
+def compare_backends(case, seed):
+    """As `examine`, for the compiled sampler against the numpy one."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        model, part = virdsl.parse(case.text), Part("compiled")
+        source = model.generate("gibbs", case.data, index_base=1, native=True)
+        probe = Probe(source, bind_data(model._graph, case.data, index_base=1))
+        ran = check_compiled(part, probe, np.random.default_rng(seed), 300)
+    faults = [f"compiled: {name}: {failure}" for name, failure in part.failures.items()]
+    return faults + [part.note] * (not ran and "no compiled form" not in part.note), ["compiled"] * ran
 
 
 def svi_faults(model, case, dataset, seed):

@@ -14,7 +14,7 @@ import virdsl
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from property.properties import examine
+from property.properties import compare_backends, examine
 from property.random_models import random_case
 
 
@@ -24,12 +24,12 @@ def describe(case):
     return f"{case.text}sizes {sizes}, missing cells in {gaps}, factorize {list(case.factorize)}"
 
 
-def sweep(seeds, chains):
+def sweep(seeds, chains, native):
     counts, kinds = Counter(), {}
     for seed in seeds:
         try:
             case = random_case(seed)
-            faults, ran = examine(case, seed, chains)
+            faults, ran = compare_backends(case, seed) if native else examine(case, seed, chains)
         except virdsl.VirError:
             counts["no model or data"] += 1
             continue
@@ -50,7 +50,8 @@ if __name__ == "__main__":
     parser.add_argument("first", type=int, help="the first seed")
     parser.add_argument("stop", type=int, help="one past the last seed")
     parser.add_argument("--chains", type=int, default=0, help="run Geweke's test too, with this many chains")
+    parser.add_argument("--native", action="store_true", help="compare the compiled sampler with the numpy one")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as cache:
         os.environ["VIRDSL_CACHE_DIR"] = cache
-        sys.exit(sweep(range(options.first, options.stop), options.chains))
+        sys.exit(sweep(range(options.first, options.stop), options.chains, options.native))

@@ -137,6 +137,16 @@ def log_past(w: Work, x: float, end: float, power: float) -> float:
 
 
 @kernel
+def uniform(w: Work, lower: float, upper: float) -> float:
+    return lower + random.uniform(w) * (upper - lower) if 0 <= upper - lower < math.inf else failed(w)
+
+
+@kernel
+def logistic(w: Work) -> float:
+    return fn.logit(random.uniform(w))
+
+
+@kernel
 def poisson(w: Work, rate: float) -> float:
     return random.poisson(w, rate) if 0 <= rate < 1e15 else failed(w)
 

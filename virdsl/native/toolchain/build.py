@@ -12,13 +12,15 @@ from collections.abc import Iterator
 from typing import Any
 
 import llvmlite.binding as llvm
+import numba
 from llvmlite import ir
 from numba.core import compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.cpu_options import FastMathOptions
+from numba.core.errors import NumbaError
 from numba.core.registry import cpu_target
 
-from virdsl.native.declarations import Compiled
+from virdsl.native.declarations import Compiled, NotCompiled
 from virdsl.native.toolchain.link import ObjectFile, target_machine
 from virdsl.native.toolchain.numba_types import SCRATCH, CompiledType, declared, numba_type
 
@@ -32,7 +34,10 @@ def build_object(namespace: dict[str, Any]) -> ObjectFile:
     pending, needs, whole = list(exported), dict[Compiled, None](), llvm.parse_assembly("")
     with global_compiler_lock, _without_collection():
         for function in pending:
-            texts, called = _lowered(function)
+            try:
+                texts, called = _lowered(function)
+            except NumbaError as error:
+                raise NotCompiled(f"numba {numba.__version__} failed to compile {function.source.__name__}") from error
             for text in texts:
                 whole.link_in(_linkable(text))
             pending += [each for each in called if each.how == "inline" and each not in pending]

@@ -16,6 +16,7 @@ from virdsl.compiler.backends.loops.records import Records
 from virdsl.compiler.backends.loops.writer import Writer
 
 SIGNATURE = "(d: Data, s: Values, w: Work) -> float"
+_UFUNCS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
 
 
 class Module(Protocol):
@@ -36,8 +37,9 @@ class Function(Expressions):
         self.module, self.name, self.source = module, name, source
         self.nested = {each.name: each for each in source.body if isinstance(each, ast.FunctionDef)}
         self.shared = {name for each in self.nested.values() for name in _free_names(each)}
-        self.changed = Counter(map(_array_written, source.body))
-        self.reads = _reads([each for each in source.body if not isinstance(each, ast.FunctionDef)])
+        own = [each for each in source.body if not isinstance(each, ast.FunctionDef)]
+        self.changed = Counter(map(_array_written, (n for each in own for n in ast.walk(each))))
+        self.reads = _reads(own)
         self.kept: dict[str, str] = {}
         self.finish: Callable[[Function, ast.expr], str] = lambda own, result: own.array(result, "total").text
 
@@ -87,6 +89,13 @@ class Function(Expressions):
             case ast.Expr(ast.Call(ast.Name(name), [ast.Name("d"), ast.Name("s"), ast.Name("rng")])):
                 for line in self.module.step(name):
                     self.out.line(line)
+            case ast.With(_, body):
+                for each in body:
+                    self.statement(each)
+                return
+            case ast.Expr(ast.Call(ast.Attribute(_, ufunc), operands, [ast.keyword("out", into)])):
+                result = self.out.elementwise(f"{{0}} {_UFUNCS[ufunc]} {{1}}", list(map(self.array, operands)))
+                self.out.assign(self.array(into), result)
             case ast.Expr(call):
                 self.out.line(self.array(call).text)
             case ast.Assign([ast.Subscript() as target], value):
@@ -153,8 +162,10 @@ def _free_names(function: ast.FunctionDef) -> set[str]:
     return {node.id for node in names} - own
 
 
-def _array_written(statement: ast.stmt) -> str | None:
+def _array_written(statement: ast.AST) -> str | None:
     """The name of the array that a statement changes in place."""
+    if isinstance(statement, ast.keyword) and statement.arg == "out":
+        statement = ast.Assign([statement.value], statement.value)
     target = statement.targets[0] if isinstance(statement, ast.Assign) else getattr(statement, "target", None)
     if not isinstance(target, ast.Subscript):
         return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import string
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -26,6 +27,12 @@ _PRIORS = {
     "LogNormal": "draws.log_normal(w, {meanlog}, {prec})",
     "Gamma": "mixing.truncated_gig(w, {shape}, 2 * {rate}, 0.0, {lower}, {upper})",
     "Exponential": "mixing.truncated_gig(w, 1.0, 2 * {rate}, 0.0, {lower}, {upper})",
+    "InvGamma": "mixing.truncated_gig(w, -{shape}, 0.0, 2 * {scale}, {lower}, {upper})",
+    "Uniform": "draws.uniform(w, {lower}, {upper})",
+    "Logistic": "{loc} + {scale} * draws.logistic(w)",
+    "StudentT": "{loc} + {scale} * draws.normal(w, 0.0, draws.gamma(w, {df} / 2, {df} / 2))",
+    "Weibull": "{scale} * math.pow(draws.gamma(w, 1.0, 1.0), 1 / {shape})",
+    "BetaBinomial": "draws.binomial(w, {n}, draws.beta(w, {a}, {b}))",
     "Beta": "draws.beta(w, {a}, {b})",
     "Bernoulli": "draws.binomial(w, 1.0, {p})",
     "Binomial": "draws.binomial(w, {n}, {p})",
@@ -66,10 +73,18 @@ def _prior_draw(own: Function, node: ast.Call, name: str) -> Array:
     given = {key: own.array(value) for key, value in keywords(node).items()}
     if family == "Categorical":
         return _categorical(out, out.elementwise("fn.log({0})", [given["p"]], 3 * COSTLY), size, name)
+    if family in ("OrderedLogistic", "OrderedProbit"):
+        noise = "draws.logistic(w)" if family == "OrderedLogistic" else "draws.normal(w, 0.0, 1.0)"
+        latent = out.elementwise(f"{{0}} + {noise}", [given["eta"]], DRAW, size)
+        latent = out.kept(latent, "latent").viewed((*size, None), lambda i: i[:-1])
+        above, axes = out.elementwise("1.0 * ({0} > {1})", [latent, given["cut"]]), string.ascii_lowercase[: len(size)]
+        return out.elementwise("1 + {0}", [out.contract([(above, axes + "z")], axes, name)])
     if family not in _PRIORS or ("lower" in given and "{lower}" not in _PRIORS[family]):
         raise NoLoops(f"a draw from a {'truncated ' * (family in _PRIORS)}{family} distribution")
     texts = {"lower": "-math.inf", "upper": "math.inf"} | {key: f"{{{place}}}" for place, key in enumerate(given)}
     texts |= {key: f"(1 / {texts[other]})" for key, other in (("prec", "var"), ("rate", "scale")) if other in texts}
+    if family == "Weibull" and "scale" not in given:
+        texts["scale"] = f"math.pow({texts['rate']}, -1 / {texts['shape']})"
     texts |= {"prec": f"(1 / ({texts['sd']} * abs({texts['sd']})))"} if "sd" in texts else {}
     return out.elementwise(_PRIORS[family].format(**texts), list(given.values()), DRAW, size)
 

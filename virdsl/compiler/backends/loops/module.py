@@ -52,6 +52,8 @@ class LoopModule:
             except NoLoops as error:
                 error.args = error.args if error.args[1:] else (*error.args, name)
                 raise
+            except (AssertionError, LookupError, ValueError, StopIteration) as error:  # numpy still gives the answer
+                raise NoLoops(f"an expression that virdsl failed to write as loops ({error!r})", name) from error
         return f"compiled_{name}"
 
     def step(self, name: str) -> list[str]:
@@ -87,7 +89,7 @@ def why_not_compiled(error: NoLoops, routines: Routines) -> str:
     steps = (*routines.updates.values(), *routines.imputations, *routines.moves)
     names = next((each.variables for each in steps if each.name == step), None)
     subject = f"the update of {', '.join(names)}" if names else "the sweep"
-    return f"{subject} uses {what}, which has no compiled form"
+    return f"{subject} uses {what}" + ", which has no compiled form" * (error.__cause__ is None)
 
 
 def compiled_imports(code: str) -> str:
