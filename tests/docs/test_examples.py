@@ -94,3 +94,4 @@ def links_in(page):
 )
 def test_links_lead_somewhere(page):
     assert [link for link in links_in(page) if not (page.parent / link).exists()] == []
+    assert not re.search(r"^(<{7}|>{7}) ", page.read_text(), re.MULTILINE), "a merge left its marks"

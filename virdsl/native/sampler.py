@@ -20,6 +20,7 @@ from virdsl.runtime.state import State
 
 _ENTRY = ctypes.CFUNCTYPE(None, ctypes.c_int64)  # a call through it lets other threads run
 _REQUEST = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
+FIRST_SCRATCH = 1 << 16  # floats
 _in_numpy = threading.Lock()  # the numpy updates of all chains share caches in the data
 
 
@@ -59,9 +60,7 @@ class Sampler:
         for name, block in self.blocks.items():
             setattr(self.values, name, block.new_move())
         self.cells = {name: self.values.cells(name) for name in self.numbers}
-        edges, heights = random.ziggurat()
-        self.work = Work(data=self.data.address, values=self.values.address, layer_edges=edges, layer_heights=heights)
-        self.work.scratch = np.empty(1 << 16)
+        self.work = new_work(data=self.data.address, values=self.values.address)
         self.handed_back, self.cancelled, self.parked = Counter[str](), False, False
         self.on_lack_of_memory: Callable[[BaseException], None] | None = None
 
@@ -77,11 +76,7 @@ class Sampler:
             )
         for name, block in self.blocks.items():
             block.load(getattr(self.values, name), getattr(s, name), vars(s).get(f"{name}, compiled"))
-        bits = rng.bit_generator.ctypes
-        self.work.next_bits, self.work.generator = (
-            _address(bits.next_uint64),
-            bits.state_address,
-        )
+        draw_from(self.work, rng)
 
     def _read(self, s: State) -> None:
         for name, cells in self.cells.items():
@@ -150,6 +145,16 @@ class Sampler:
             (self.on_lack_of_memory or print)(error)
             threading.Event().wait()
         return old
+
+
+def new_work(**fields: int) -> Work:
+    edges, heights = random.ziggurat()
+    return Work(scratch=np.empty(FIRST_SCRATCH), layer_edges=edges, layer_heights=heights, **fields)
+
+
+def draw_from(work: Work, rng: np.random.Generator) -> None:
+    bits = rng.bit_generator.ctypes
+    work.next_bits, work.generator = _address(bits.next_uint64), bits.state_address
 
 
 def _address(function: Any) -> int:

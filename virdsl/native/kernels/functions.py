@@ -47,7 +47,8 @@ def clip(x: float, lower: float, upper: float) -> float:
 
 @inline
 def rint(x: float) -> float:
-    return choose(abs(x) < 2.0**51, (x + ROUNDER) - ROUNDER, x)
+    shift = choose(x < 0, -(2.0**52), 2.0**52)
+    return choose(abs(x) < 2.0**52, (x + shift) - shift, x)
 
 
 @inline

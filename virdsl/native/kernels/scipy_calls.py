@@ -36,6 +36,10 @@ def betainc(a: float, b: float, x: float, zero: int) -> float: ...
 
 
 @foreign
+def betaincc(a: float, b: float, x: float, zero: int) -> float: ...
+
+
+@foreign
 def betaln(a: float, b: float, zero: int) -> float: ...
 
 

@@ -63,10 +63,10 @@ def _log_lower_beta(log_x: float, log_rest: float, a: float, b: float) -> float:
 @kernel
 def log_beta_tail(x: float, a: float, b: float, upper: int) -> float:
     x = fn.clip(x, 0.0, 1.0)
-    if upper and x < 0.5:  # 1 - x would round a small x away
-        below = scipy_calls.betainc(a, b, x, 0)
-        if below < 0.5:
-            return fn.log1p(-below)
+    if upper:  # 1 - x would round a small x away
+        tail = scipy_calls.betaincc(a, b, x, 0)
+        if not tail < UNDERFLOW:
+            return fn.log(tail)
     return _log_lower_beta(fn.log1p(-x), fn.log(x), b, a) if upper else _log_lower_beta(fn.log(x), fn.log1p(-x), a, b)
 
 

@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from virdsl.compiler.backends.loops.arrays import Array, plain, product_of, sum_of
+from virdsl.compiler.backends.loops.arrays import Array, NoLoops, plain, product_of, sum_of
 from virdsl.compiler.backends.loops.functions import Function
 from virdsl.compiler.backends.loops.kernel_calls import takes
 from virdsl.compiler.backends.loops.trials import part_of
@@ -45,6 +45,8 @@ class MoveWriter:
         read = self.records.read
         self.move = next(m for m in read.plan.moves if self.held == f"s.{read.sources.attribute(m.block.name, 'move')}")
         block = self.move.block
+        if any(value.latents for term in block.terms for each in term.predictors for value in each.coefficients):
+            raise NoLoops("a predictor whose coefficients are unknowns outside its block")
         self.terms = {self.records.text_of(design_of(read.lower, block, term)): term for term in block.terms}
         self.members, self.scales = (
             [(each.name, self.records.shape(each.ranges), 0) for each in unknowns]

@@ -127,7 +127,7 @@ class Writer:
         once = all(c in result for c in outer)
         target = self.scratch(name, [lengths[c] for c in result], "empty" if once else "zeros") if result else None
         with self.loops([lengths[c] for c in outer]) as i:
-            total = self.named("total" if result else name, "0.0") if inner or not result else None
+            total = self.named("total" if result or name == "part" else name, "0.0") if inner or not result else None
             with self.loops([lengths[c] for c in inner]) as j:
                 place = dict(zip(order, (*i, *j), strict=True))
                 texts = [f"({array.at([place.get(c, '0') for c in own])})" for array, own in factors]
