@@ -145,7 +145,8 @@ def test_a_written_module_runs_and_follows_an_edit(tmp_path):
 
 def test_a_warm_start_needs_no_numba_and_damaged_code_is_never_run(tmp_path, monkeypatch):
     code = f"""import sys, virdsl
-print(virdsl.parse({NORMAL!r}).gibbs({{"y": [1, 2]}}, draws=3, seed=1, native=True).mean("mu"), "numba" in sys.modules)"""
+fit = virdsl.parse({NORMAL!r}).gibbs({{"y": [1, 2]}}, draws=3, seed=1, native=True)
+print(fit.mean("mu"), "numba" in sys.modules)"""
     mean, _ = run_python(code).split()
     assert run_python(code).split() == [mean, "False"]
     for file in cache.cache_folder().glob("*.bin"):

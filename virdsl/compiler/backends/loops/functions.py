@@ -12,6 +12,7 @@ from typing import Any, Protocol
 from virdsl.compiler.backends.code.names import as_docstring
 from virdsl.compiler.backends.loops.arrays import Array, NoLoops, in_memory
 from virdsl.compiler.backends.loops.expressions import OPERATORS, Expressions, Special
+from virdsl.compiler.backends.loops.fusion import fused
 from virdsl.compiler.backends.loops.records import Records
 from virdsl.compiler.backends.loops.writer import Writer
 
@@ -51,7 +52,7 @@ class Function(Expressions):
         if not isinstance(body[-1], ast.Return):
             self.out.line("return 0.0")
         opening = ["@kernel", f"def {self.name}{SIGNATURE}:", *(as_docstring(doc) if doc else [])]
-        self.module.texts.append("\n".join([*opening, *self.out.lines]))
+        self.module.texts.append("\n".join([*opening, *fused(self.out.lines)]))
         return self.name
 
     def callback(self, nested: ast.expr) -> Function:
@@ -94,8 +95,8 @@ class Function(Expressions):
                     self.statement(each)
                 return
             case ast.Expr(ast.Call(ast.Attribute(_, ufunc), operands, [ast.keyword("out", into)])):
-                result = self.out.elementwise(f"{{0}} {_UFUNCS[ufunc]} {{1}}", list(map(self.array, operands)))
-                self.out.assign(self.array(into), result)
+                cells = self.out.elementwise(f"{{0}} {_UFUNCS[ufunc]} {{1}}", list(map(self.array, operands)))
+                self.out.assign(self.array(into), cells)
             case ast.Expr(call):
                 self.out.line(self.array(call).text)
             case ast.Assign([ast.Subscript() as target], value):

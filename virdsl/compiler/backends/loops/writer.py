@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import ast
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
-from virdsl.compiler.backends.code.line_breaks import wrapped
 from virdsl.compiler.backends.code.names import Namespace
 from virdsl.compiler.backends.loops.arrays import (
     COSTLY,
@@ -17,7 +15,6 @@ from virdsl.compiler.backends.loops.arrays import (
     common_shape,
     in_memory,
     number,
-    plain,
     tuple_of,
 )
 
@@ -32,8 +29,7 @@ class Writer:
         self.depth, self.counters = 1, 0
 
     def line(self, text: str) -> None:
-        text = plain(f"{text} pass").partition("\n")[0] if text.endswith(":") else _plain_statement(text)
-        self.lines += ["    " * self.depth + part for part in wrapped(text, 4 * self.depth)]
+        self.lines.append("    " * self.depth + text)
 
     @contextmanager
     def block(self, opening: str) -> Iterator[None]:
@@ -137,7 +133,6 @@ class Writer:
             if target is None:
                 return number(str(total))
             self.line(f"{target.at([place[c] for c in result])} {'=' if once else '+='} {total or term}")
-        self.names.taken.discard(str(total))
         return target
 
     def _by_kernel(self, operands: Sequence[Operand], result: str, lengths: dict[str, str], name: str) -> Array | None:
@@ -179,7 +174,3 @@ def regrouped(array: Array, *lengths: str) -> str:
 
 def _among(subscripts: Sequence[str], axes: Sequence[int], rank: int) -> list[str]:
     return [subscripts[axes.index(axis)] if axis in axes else "0" for axis in range(rank)]
-
-
-def _plain_statement(text: str) -> str:
-    return text if text.startswith("return") and " " not in text else ast.unparse(ast.parse(text))
