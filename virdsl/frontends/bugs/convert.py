@@ -21,6 +21,7 @@ from virdsl.frontends.bugs.expansions import (
 from virdsl.frontends.bugs.inputs import read_inputs
 from virdsl.frontends.bugs.layout import complete, split_draws
 from virdsl.frontends.bugs.observations import separate_computed_data, translate_bounds
+from virdsl.frontends.bugs.ordinal import as_ordinal
 from virdsl.frontends.bugs.parser import parse_bugs
 from virdsl.frontends.bugs.pieces import regularised
 from virdsl.frontends.bugs.reads import Reads
@@ -93,6 +94,7 @@ def _translate(program: Program, inputs: dict[str, Any], file: str) -> Graph:
         raise ModelError(f"{file} has no `~` statement, so there is nothing to infer.")
     separate_computed_data(draft)
     translate_bounds(draft)
+    draft.rewrite(partial(as_ordinal, draft, program))
     for step in (expand_distributions, spare_logs_of_zero, name_arrays):
         draft.rewrite(partial(step, draft))
     draft.rewrite(lambda each: [regularised(draft, each)])

@@ -107,7 +107,10 @@ def chosen(draft: Draft, pieces: Sequence[Relation], indices: Sequence[Expressio
             free = [loop for loop in piece.all_loops if loop.counter not in counters]
             loops = map_ends(free, lambda end: substitute(end, counters))  # noqa: B023 (called at once)
             value = Over("sum", loops, call("where", product(tests), value, ZERO))
-            tests = [] if result == ZERO else [call(">", Over("sum", loops, product(tests)), ZERO)]
+            if other == ZERO:  # no two pieces define one cell
+                result = value if result == ZERO else call("+", value, result)
+                continue
+            tests = [call(">", Over("sum", loops, product(tests)), ZERO)]
         result = call("where", product(tests), value, result) if tests and value != result else value
     return result
 

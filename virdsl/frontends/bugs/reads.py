@@ -29,6 +29,7 @@ class Reads:
         reads = {name: names_in(*(each.value for each in pieces)) for name, pieces in derived.items()}
         self.group = {name: number for number, group in enumerate(components(reads)) for name in group}
         self.recursive = self._recursive()
+        self.in_densities = self._in_densities()
         self.resolved: dict[Relation, Relation] = {}
 
     def run(self) -> None:
@@ -78,6 +79,14 @@ class Reads:
         circular = {key for group in components(reads) for key in group if len(group) > 1 or key in reads[key]}
         return {relation for relation, key in keys.items() if key in circular}
 
+    def _in_densities(self) -> set[str]:
+        """The variables of the `~` statements, and all that those read. The form of any other does not matter."""
+        found = [name for name, pieces in self.draft.pieces.items() if any(each.random for each in pieces)]
+        for name in found:
+            reads = names_in(*(part for each in self.draft.pieces.get(name, ()) for part in each.parts))
+            found += [read for read in reads if read not in found]
+        return set(found)
+
     def _resolve(self, reader: Relation) -> Relation:
         if reader not in self.resolved:
             self.resolved[reader] = made = self.draft.changed(
@@ -101,11 +110,12 @@ class Reads:
                 )
             return ref
         is_one = len(pieces) == 1 and not meets_others
-        if is_one and pieces[0].target == ref and set(pieces[0].loops) <= set(reader.loops) and name in self.roundabout:
-            return self._resolve(pieces[0]).value
         is_circular = name in self.group and self.group[name] == self.group.get(reader.name)
+        is_roundabout = name in self.roundabout and (reader.name in self.in_densities or is_circular)
+        if is_one and pieces[0].target == ref and set(pieces[0].loops) <= set(reader.loops) and is_roundabout:
+            return self._resolve(pieces[0]).value
         is_simple = len(pieces) <= MOST_BRANCHES and not meets_others and not any(map(is_scattered, pieces))
-        if not (name in draft.data or is_circular or (is_simple and name in self.roundabout)):
+        if not (name in draft.data or is_circular or (is_simple and is_roundabout)):
             return ref
         # The last needs no test, and the test of a ragged one is the longest.
         *others, last = pieces = sorted(map(self._resolve, pieces), key=lambda piece: is_ragged(draft, piece))

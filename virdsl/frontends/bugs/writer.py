@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import re
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import accumulate, groupby
 
 import numpy as np
 
@@ -38,6 +40,7 @@ from virdsl.language.syntax.source import model_name
 COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(6)
 _LEVELS = dict.fromkeys(COMPARISONS, COMPARISON) | {"+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT, "**": POWER}
 _SPARE_COUNTERS = "kjlmnuvw"
+WIDTH = 120
 
 Scope = dict[Counter, str]
 Line = tuple[str, Relation | None]  # with the statement that it comes from
@@ -141,12 +144,8 @@ class Writer:
             for each in members:
                 ranges, beside = ", ".join(each.ranges[depth:]), each.relation.beside
                 lines += _comments(each.relation.above, indent)
-                lines.append(
-                    (
-                        indent + each.text + f" for {ranges}" * bool(ranges) + f"  # {beside}" * bool(beside),
-                        each.relation,
-                    )
-                )
+                *earlier, last = _wrapped(each.text + f" for {ranges}" * bool(ranges), indent)
+                lines += [(text, each.relation) for text in (*earlier, last + f"  # {beside}" * bool(beside))]
         return lines
 
     def _statement(self, relation: Relation) -> _Statement:
@@ -271,6 +270,22 @@ class Writer:
             return None
         is_complete = vector.name in self.draft.data and not np.isnan(self.draft.data[vector.name]).any()
         return vector if is_complete or self.draft.is_latent(vector.name) else None
+
+
+def _wrapped(text: str, indent: str) -> list[str]:
+    """A line that ends in a comma or a sign goes on. Each is broken where the fewest brackets are open."""
+    depths = list(accumulate((character in "([") - (character in ")]") for character in text))
+    breaks = [match.end() for match in re.finditer(r"(?:,| [-+*/]) ", text)]
+    lines: list[str] = []
+    start, margin = 0, indent
+    while len(margin) + len(text) - start > WIDTH:
+        near = breaks[bisect_right(breaks, start + WIDTH // 5) : bisect_right(breaks, start + WIDTH - len(margin))]
+        if not near:
+            break
+        end = min(near, key=lambda at: (depths[at - 1], -at))
+        lines.append(margin + text[start : end - 1])
+        start, margin = end, indent + "    "
+    return [*lines, margin + text[start:]]
 
 
 def _comments(lines: Sequence[str], indent: str = "") -> list[Line]:
