@@ -43,6 +43,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(special, name) for name in ("expit", "logit", "log_expit")},
     **{name: value for module in (logs, log_tails) for name, value in vars(module).items() if name.startswith("log_")},
     **COMPARISONS,
+    "floor": np.floor,
     "min": np.minimum,
     "max": np.maximum,
     "Phi": special.ndtr,

@@ -43,7 +43,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "expit": special.expit,
     "logit": special.logit,
     "Phi": special.ndtr,
-    **{name: getattr(np, name) for name in ("log1p", "expm1", "log10", "tanh", "sin", "cos")},
+    **{name: getattr(np, name) for name in ("log1p", "expm1", "log10", "tanh", "sin", "cos", "floor")},
     "lgamma": special.gammaln,
     "cloglog": lambda p: np.log(-np.log1p(-p)),
     "icloglog": lambda x: -np.expm1(-np.exp(x)),

@@ -34,7 +34,7 @@ _SLOPES: dict[str, Callable[[Expr], Expr]] = {
     "sin": lambda x: call("cos", x),
     "cos": lambda x: -call("sin", x),
 }
-_ROUGH = ("abs", "min", "max", "clip", "log_step", "spline_basis", "log_polya_gamma", *COMPARISONS)
+_ROUGH = ("abs", "floor", "min", "max", "clip", "log_step", "spline_basis", "log_polya_gamma", *COMPARISONS)
 _RELATIVE_STEP = 1e-4
 
 

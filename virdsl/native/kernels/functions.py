@@ -25,6 +25,12 @@ def larger(a: float, b: float) -> float:
 
 
 @inline
+def floor(x: float) -> float:
+    """`math.floor` would give an integer, which holds no NaN or infinity."""
+    return x // 1.0
+
+
+@inline
 def smaller(a: float, b: float) -> float:
     return choose(a > b, b, a)
 

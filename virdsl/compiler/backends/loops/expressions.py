@@ -17,7 +17,7 @@ _COMPARISONS: dict[type, str] = {ast.Eq: "==", ast.NotEq: "!=", ast.Lt: "<", ast
 _OWN = "safe_log log_step log_1m_exp log_diff_exp log_rising log_multigamma trigamma or_impossible renewed_logs"
 FUNCTIONS = {
     **{f"np.{name}": f"math.{name}" for name in ("sqrt", "tanh", "sin", "cos")},
-    **{f"np.{name}": f"fn.{name}" for name in ("exp", "expm1", "log", "log1p", "logaddexp")},
+    **{f"np.{name}": f"fn.{name}" for name in ("exp", "expm1", "floor", "log", "log1p", "logaddexp")},
     **{f"special.{name}": f"fn.{name}" for name in ("expit", "logit", "log_expit", "gammaln", "digamma")},
     **{name: f"fn.{name}" for name in (*_OWN.split(), "count_window")},
     **{f"special.{name}": f"tails.{name}" for name in ("ndtr", "log_ndtr")},

@@ -44,7 +44,7 @@ from virdsl.language.algebra.expr import (
 from virdsl.language.algebra.indexed import log_sum_exp_of
 
 _FUNCTIONS = {
-    **{name: f"np.{name}" for name in ("exp", "log1p", "expm1", "tanh", "sin", "cos", "clip")},
+    **{name: f"np.{name}" for name in ("exp", "log1p", "expm1", "tanh", "sin", "cos", "floor", "clip")},
     **{name: f"special.{name}" for name in ("expit", "logit", "log_expit")},
     "log_add_exp": "np.logaddexp",
     "min": "np.minimum",

@@ -53,7 +53,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "pi": lambda: sympy.pi,
     "log1p": lambda x: sympy.log(1 + x),
     "expm1": lambda x: sympy.exp(x) - 1,
-    **{name: getattr(sympy, name) for name in ("tanh", "sin", "cos")},
+    **{name: getattr(sympy, name) for name in ("tanh", "sin", "cos", "floor")},
     "log_1m_exp": lambda x: sympy.log(1 - sympy.exp(x)),
     "log_Phi_diff": lambda a, b: sympy.log(_normal_cdf(a) - _normal_cdf(b)),
     "logit": lambda x: sympy.log(x / (1 - x)),

@@ -30,6 +30,7 @@ _INCREASING: dict[str, Callable[[float], float]] = {
     "sqrt": lambda x: math.sqrt(x) if x >= 0 else -math.inf,  # the root of a negative is no scale either
     "expit": lambda x: (1 + math.tanh(x / 2)) / 2,
     "tanh": math.tanh,
+    "floor": lambda x: math.floor(x) if math.isfinite(x) else x,
     "icloglog": lambda x: -math.expm1(-math.exp(min(x, 700))),
     "log1p": lambda x: math.log1p(x) if x > -1 else -math.inf,
     "expm1": lambda x: math.expm1(x) if x < 700 else math.inf,

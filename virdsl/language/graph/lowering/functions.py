@@ -17,7 +17,7 @@ Operand = tuple[Tensor, Place]
 
 # Each function's parameters, as a message shows them.
 FUNCTIONS = {
-    **dict.fromkeys(("exp", "log", "sqrt", "abs", "expit", "logit", "Phi", "mean", "sd"), ("x",)),
+    **dict.fromkeys(("exp", "log", "sqrt", "abs", "expit", "logit", "Phi", "floor", "mean", "sd"), ("x",)),
     **dict.fromkeys(("cloglog", "icloglog", "log1p", "expm1", "log10", "tanh", "sin", "cos", "lgamma"), ("x",)),
     **dict.fromkeys(("min", "max"), ("a", "b")),
     **dict.fromkeys(("transpose", "inv", "logdet"), ("M",)),
