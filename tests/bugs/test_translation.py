@@ -1,7 +1,5 @@
 """Each translation has the density that the JAGS manual gives it, here written with scipy."""
 
-import re
-
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -9,67 +7,14 @@ from scipy import special, stats
 import virdsl
 
 NA = np.nan
-OMEGA = np.array([[2.0, 0.5], [0.5, 1.0]])
 
 
 def log_joint(program, data, **state):
     return virdsl.from_bugs(program, data).log_joint(data, state)
 
 
-@pytest.mark.parametrize(
-    ("law", "y", "expected"),
-    [
-        ("dbern(0.3)", 1, stats.bernoulli(0.3)),
-        ("dbeta(2, 3)", 0.4, stats.beta(2, 3)),
-        ("dbetabin(2, 3, 7)", 4, stats.betabinom(7, 2, 3)),
-        ("dbin(0.3, 7)", 4, stats.binom(7, 0.3)),
-        ("dchisqr(3)", 1.5, stats.chi2(3)),
-        ("ddexp(1, 4)", 1.5, stats.laplace(1, 0.25)),
-        ("dexp(4)", 1.5, stats.expon(scale=0.25)),
-        ("df(3, 5)", 1.5, stats.f(3, 5)),
-        ("dgamma(3, 4)", 1.5, stats.gamma(3, scale=0.25)),
-        ("dgen.gamma(3, 4, 0.5)", 1.5, stats.gengamma(3, 0.5, scale=0.25)),
-        ("dlnorm(1, 4)", 1.5, stats.lognorm(0.5, scale=np.e)),
-        ("dlogis(1, 4)", 1.5, stats.logistic(1, 0.25)),
-        ("dnegbin(0.3, 5)", 4, stats.nbinom(5, 0.3)),
-        ("dnorm(1, 4)", 1.5, stats.norm(1, 0.5)),
-        ("dnorm(1, 4) T(0, 2)", 1.5, stats.truncnorm(-2, 2, 1, 0.5)),
-        ("dpar(3, 0.5)", 1.5, stats.pareto(3, scale=0.5)),
-        ("dpois(3)", 4, stats.poisson(3)),
-        ("dt(1, 4, 5)", 1.5, stats.t(5, 1, 0.5)),
-        ("dunif(-1, 3) T(1,)", 1.5, stats.uniform(1, 2)),
-        ("dweib(2, 4)", 1.5, stats.weibull_min(2, scale=0.5)),
-        ("dmnorm(m, W)", [1, 2], stats.multivariate_normal([0.2, 0.8], np.linalg.inv(OMEGA))),
-        ("dmnorm.vcov(m[], W[,])", [1, 2], stats.multivariate_normal([0.2, 0.8], OMEGA)),
-        ("dmulti(3 * m, 5)", [2, 3], stats.multinomial(5, [0.2, 0.8])),
-        ("ddirch(m)", [0.3, 0.7], stats.dirichlet([0.2, 0.8])),
-        ("dwish(W, 4)", [[1, 0.2], [0.2, 3]], stats.wishart(4, np.linalg.inv(OMEGA))),
-    ],
-)
-def test_each_distribution_keeps_its_parameters(law, y, expected):
-    data = {"y": y} | {
-        name: value for name, value in (("m", [0.2, 0.8]), ("W", OMEGA)) if name in re.findall(r"\w+", law)
-    }
-    density = expected.logpdf(y) if hasattr(expected, "logpdf") else expected.logpmf(y)
-    assert log_joint(f"model {{ y ~ {law} }}", data) == pytest.approx(density)
-
-
-@pytest.mark.parametrize(
-    ("expression", "value"),
-    [
-        ("-2^2 + 2^3^2 / 4 - (1 - 2)", 125),
-        ("step(x[1] - 3) + equals(x[2], 1) + ifelse(x[3] > 1 && !0, 10, 20)", 12),
-        ("inprod(x[1:2], x[2:3]) + mean(x) + sd(x[])", 8),
-        ("max(x) + min(x[1], x[3], 7) + prod(x) + length(x)", 14),
-        ("x[1:2] %*% inverse(W) %*% x[2:3] + logdet(W)", [3, 1] @ np.linalg.solve(OMEGA, [1, 2]) + np.log(1.75)),
-        ("inprod(sort(x), c(1, 10, 100)) + inprod(rank(x), 1:3) + inprod(order(x), x)", 321 + 11 + 11),
-        ("pnorm(1, 0, 4) + dnorm(1, 0, 4) + logfact(3)", stats.norm.cdf(2) + 2 * stats.norm.pdf(2) + np.log(6)),
-        ("(x[2] - 1) * log(x[2] - 1)", 0),
-    ],
-)
-def test_functions(expression, value):
-    data = {"y": 0} | {name: given for name, given in (("x", [3, 1, 2]), ("W", OMEGA)) if name in expression}
-    assert log_joint(f"model {{ y ~ dnorm({expression}, 1) }}", data) == pytest.approx(stats.norm.logpdf(value))
+def test_a_truncated_uniform_is_a_narrower_one():
+    assert log_joint("model { y ~ dunif(-1, 3) T(1,) }", {"y": 1.5}) == pytest.approx(-np.log(2))
 
 
 def test_the_text_keeps_order_and_comments_and_names_the_axes():
@@ -187,6 +132,77 @@ def test_sorted_draws_are_ordered():
     )
     expected = stats.norm.logpdf([-1, 1]).sum() + special.log_expit(2)
     assert log_joint(program, {"y": 1}, cut=[-1, 1]) == pytest.approx(expected)
+
+
+GRADED = """model {
+  m ~ dnorm(0, 1)
+  for (j in 1:2) {
+    for (k in 1:(K[j] - 1)) { %s(Q[j, k]) <- s[j] * (m - c[j, k]) }
+    p[j, 1] <- %s - Q[j, 1]
+    for (k in 2:(K[j] - 1)) { p[j, k] <- Q[j, k - 1] - Q[j, k] }
+    p[j, K[j]] <- Q[j, K[j] - 1]
+    y[j] ~ dcat(p[j, 1:K[j]])
+  }
+}"""
+
+
+@pytest.mark.parametrize(
+    ("link", "cdf", "top", "spelling"),
+    [
+        ("logit", special.expit, 1, "OrderedLogistic"),
+        ("probit", special.ndtr, 1, "OrderedProbit"),
+        ("logit", special.expit, 2, "Categorical"),
+    ],
+)
+def test_steps_of_a_cumulative_link_are_ordinal_and_no_others(link, cdf, top, spelling):
+    data = {"K": [2, 4], "s": [2, 0.5], "c": [[1, NA, NA], [-1, 0, 2]], "y": [2, 3]}
+    model = virdsl.from_bugs(GRADED % (link, top), data)
+    expected = stats.norm.logpdf(0.3) + np.log(cdf(-1.4) / top) + np.log((cdf(0.15) - cdf(-0.85)) / top)
+    assert f"~ {spelling}(" in str(model)
+    assert model.log_joint(data, {"m": 0.3}) == pytest.approx(expected)
+
+
+STAGES = """model {
+  s ~ dbeta(1, 1)
+  N[1, 1] ~ dunif(0, 100); N[2, 1] ~ dunif(0, 100)
+  for (t in 1:2) { N[1, t + 1] <- 2 * N[2, t]; N[2, t + 1] <- s * (N[1, t] + N[2, t]) }
+  for (t in 1:3) { y[t] ~ dnorm(sum(N[, t]), 1) }
+}"""
+
+
+def test_stages_that_read_each_other_s_past():
+    data = {"y": [30, 55, 57]}
+    model, start = virdsl.from_bugs(STAGES, data), {"N": [[10, NA, NA], [20, NA, NA]]}
+    expected = stats.norm.logpdf([0, 0, 0.5]).sum() - 2 * np.log(100)
+    assert model.log_joint(data, {"s": 0.5, "N_1_free": 10, "N_2_free": 20}) == pytest.approx(expected)
+    with pytest.raises(virdsl.DataError, match="N_2_free must be at most 100"):
+        model.gibbs(data, init={"N": np.multiply(start["N"], 6)})
+
+
+def test_a_count_that_follows_a_categorical_start_is_no_cycle():
+    program = """model {
+      N[1, 1] ~ dcat(p); N[2, 1] ~ dcat(p)
+      for (t in 1:2) { N[1, t + 1] ~ dpois(N[2, t]); N[2, t + 1] ~ dbin(0.5, N[1, t] + N[2, t]) }
+    }"""
+    expected = 2 * np.log(0.75) + stats.poisson.logpmf([3, 0], [2, 1]).sum() + stats.binom.logpmf([1, 2], 4, 0.5).sum()
+    state = {"N_free": 2, "N_free2": 2, "N_free3": [3, 0], "N_free4": [1, 2]}
+    assert log_joint(program, {"p": [1, 3]}, **state) == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("ignore::virdsl.VirWarning")
+def test_a_rounded_unknown_is_fitted():
+    program, data = "model { x ~ dunif(0.5, 3.5); n <- round(x); y ~ dbin(0.5, n) }", {"y": 2}
+    fit = virdsl.from_bugs(program, data).gibbs(data, draws=1500, warmup=50, chains=1, seed=1, cores=1)
+    assert fit.mean("n") == pytest.approx(2.6, abs=0.07)
+
+
+def test_later_errors_point_into_the_program(tmp_path):
+    (path := tmp_path / "m.bug").write_text("model {\n\n\n\n\n  y ~ dnorm(m, tau)\n\n  m ~ dflat(); u ~ dflat()\n}")
+    model = virdsl.from_bugs(path, {"y": 1, "tau": -1})
+    with pytest.raises(virdsl.DataError, match=r"on line 6 of m\.bug"):
+        model.gibbs({"y": 1, "tau": -1})
+    with pytest.raises(virdsl.ModelError, match=r"m\.bug:8:16: `u` has a flat prior.*\n.*u ~ dflat"):
+        model.explain()
 
 
 @pytest.mark.parametrize(

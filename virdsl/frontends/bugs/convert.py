@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 import re
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from virdsl.errors import ModelError
+from virdsl.frontends.bugs.converted import ConvertedModel, Translation
 from virdsl.frontends.bugs.draft import Draft
 from virdsl.frontends.bugs.elements import Elements
 from virdsl.frontends.bugs.expansions import (
@@ -25,10 +27,10 @@ from virdsl.frontends.bugs.ordinal import as_ordinal
 from virdsl.frontends.bugs.parser import parse_bugs
 from virdsl.frontends.bugs.pieces import regularised
 from virdsl.frontends.bugs.reads import Reads
+from virdsl.frontends.bugs.series import separate_series
 from virdsl.frontends.bugs.tree import Program, names_in, refusal
 from virdsl.frontends.bugs.writer import Line, Writer
 from virdsl.language.graph.build import build_graph
-from virdsl.language.graph.nodes import Graph
 from virdsl.language.syntax.source import decode_model
 from virdsl.model import Model
 
@@ -43,7 +45,7 @@ def from_bugs(path_or_text: str | os.PathLike[str], data: Any = None) -> Model:
     """
     text, file = _read(path_or_text)
     try:
-        return Model(_either_reading(text, file, data))
+        return ConvertedModel(_either_reading(text, file, data))
     except RecursionError:
         raise ModelError(
             f"{file} has an expression, or a chain of definitions, that is too long to translate.",
@@ -63,7 +65,7 @@ def _read(source: Any) -> tuple[str, str]:
         raise ModelError(f"The BUGS file {file} cannot be read: {getattr(error, 'strerror', error)}.") from None
 
 
-def _either_reading(text: str, file: str, data: Any) -> Graph:
+def _either_reading(text: str, file: str, data: Any) -> Translation:
     """`1:N-1` ends at N - 1 in WinBUGS, and is `(1:N) - 1` in JAGS. Usually only one of them makes a program."""
     program = parse_bugs(text, file)
     names = names_in(
@@ -86,7 +88,7 @@ def _either_reading(text: str, file: str, data: Any) -> Graph:
     )
 
 
-def _translate(program: Program, inputs: dict[str, Any], file: str) -> Graph:
+def _translate(program: Program, inputs: dict[str, Any], file: str) -> Translation:
     elements = Elements(program, inputs)
     draft = Draft(elements.relations(), elements.arrays)
     draft.keep(each for each in draft.relations if draft.visits(each).count)
@@ -94,6 +96,7 @@ def _translate(program: Program, inputs: dict[str, Any], file: str) -> Graph:
         raise ModelError(f"{file} has no `~` statement, so there is nothing to infer.")
     separate_computed_data(draft)
     translate_bounds(draft)
+    separate_series(draft)
     draft.rewrite(partial(as_ordinal, draft, program))
     for step in (expand_distributions, spare_logs_of_zero, name_arrays):
         draft.rewrite(partial(step, draft))
@@ -106,7 +109,7 @@ def _translate(program: Program, inputs: dict[str, Any], file: str) -> Graph:
     return _checked(draft, program, f"{file} (converted)")
 
 
-def _checked(draft: Draft, program: Program, file: str) -> Graph:
+def _checked(draft: Draft, program: Program, file: str) -> Translation:
     """The checks of .vir say which parameters could leave their domains."""
     guarded: set[tuple[int, str, str]] = set()
     while True:
@@ -114,7 +117,9 @@ def _checked(draft: Draft, program: Program, file: str) -> Graph:
         lines = Writer(draft, program).lines()
         draft.taken = taken
         try:
-            return build_graph("".join(f"{text}\n" for text, _ in lines), file)
+            graph = build_graph("".join(f"{text}\n" for text, _ in lines), file)
+            graph = replace(graph, warnings=())  # data that seem unused are there for their sizes
+            return Translation(graph, [each.place.span if each else None for _, each in lines], draft.moved)
         except ModelError as error:
             found = {lines[int(line) - 1][1]: key for line, key in _OUT_OF_DOMAIN.findall(str(error))}
             fresh = {(each.place.start, each.name, key) for each, key in found.items() if each} - guarded

@@ -45,6 +45,8 @@ _SPELLINGS = {
         (0, 0), lambda p, r: call("NegBinomial", mean=call("/", call("*", r, call("-", ONE, p)), p), size=r)
     ),
     "dnorm": Spelling((0, 0), lambda mu, tau: call("Normal", mu, prec=tau)),
+    "dordered.logit": Spelling((0, 1), lambda mu, cut: call("OrderedLogistic", mu, cut)),
+    "dordered.probit": Spelling((0, 1), lambda mu, cut: call("OrderedProbit", mu, cut)),
     "dpar": Spelling((0, 0), lambda alpha, c: call("Pareto", alpha, scale=c)),
     "dpois": Spelling((0,), lambda rate: call("Poisson", rate)),
     "dt": Spelling((0, 0, 0), lambda mu, tau, k: call("StudentT", k, mu, scale=reciprocal(root(tau)))),
@@ -58,6 +60,7 @@ _ALIASES = {"dbinom": "dbin", "dchisq": "dchisqr", "ddirich": "ddirch", "dnbinom
 _ALIASES |= {"dggamma": "dgen.gamma", "gen.gamma": "dgen.gamma"}
 _SPATIAL = "Spatial distributions are not supported. A proper one can be written as `dmnorm`."
 _ADVICE = {
+    "dround": "Use `dinterval`, with the ends of the interval that each value was rounded from.",
     SUM: "Variables that are updated one at a time cannot keep their sum. Define one of them as the remainder.",
     **dict.fromkeys(("car.normal", "car.l1", "car.proper", "mv.car", "spatial.exp"), _SPATIAL),
     **dict.fromkeys(("dhyper", "dnchisqr", "dnt", "dsample"), "Write its log density out, with the zeros trick."),

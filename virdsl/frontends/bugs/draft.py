@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -30,6 +31,22 @@ from virdsl.frontends.bugs.tree import (
 Change = Callable[[Expression, Visits], Expression]
 
 
+@dataclass(frozen=True)
+class Moved:
+    """Draws that the program makes of `old`, of this shape, and the model of `new`. `values` takes one to the other."""
+
+    old: str
+    new: str
+    shape: tuple[int, ...]
+    values: Callable[[Array], Array]
+
+
+def _placed(shape: tuple[int, ...], cells: Array, sources: Array, given: Array) -> Array:
+    array = np.full(shape, np.nan)
+    array.reshape(-1)[cells] = given.reshape(-1)[sources]
+    return array
+
+
 class Draft:
     """`computed` maps each observed variable that the program itself fills in to its value."""
 
@@ -38,6 +55,7 @@ class Draft:
         self.computed: dict[str, Expression] = {}
         self.taken = {*self.data, *(relation.name for relation in relations)}
         self.added: dict[str, list[Relation]] = {}
+        self.moved: list[Moved] = []
         self.keep(relations)
         shapes = {name: earlier.shape(name) for name in self.pieces}
         self.arrays = Arrays(self.data, lambda name: self.added[name], self._definitions, shapes)
@@ -66,6 +84,12 @@ class Draft:
         self.added[relation.name] = [relation]
         self.arrays.shape(relation.name)
         return relation
+
+    def note_move(self, old: Relation, new: Relation, used: Array | slice = slice(None)) -> None:
+        """The two statements visit the same draws in the same order."""
+        cells, sources = (self.arrays.flat_cells(each)[used] for each in (new, old))
+        values = partial(_placed, self.arrays.shape(new.name), cells, sources)
+        self.moved.append(Moved(old.name, new.name, self.arrays.shape(old.name), values))
 
     def constraint(self, relation: Relation, holds: Expression, stem: str) -> Relation:
         """The ones trick, which rules out the states where `holds` is false."""

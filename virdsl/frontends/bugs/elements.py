@@ -147,6 +147,9 @@ class Elements:
                 if not sized and len(spans) <= len(event):
                     raise refusal(place, f"Nothing says how long `{name}` is.", "Write the range, as in `1:K`.")
                 index = Span(ONE, Size(name, dimension) if sized else _length(spans[len(event)]))
+            if not isinstance(index, Span) and self.tensor(index).spans:
+                cause = "A computed vector of indices on the left has no translation."
+                raise refusal(place, cause, "Write it as a range `first:last`, or loop over its elements.")
             if isinstance(index, Span):
                 event.append(Loop(Counter("k"), self.position(index.first, place), self.position(index.last, place)))
             positions.append(event[-1].counter if isinstance(index, Span) else self.position(index, place))
@@ -246,6 +249,9 @@ class Elements:
         rank = self.rank(ref)
         if isinstance(dimensions := self._sizes_named(ref), Tensor):
             return dimensions
+        written = [each.target.indices for each in self.written.get(ref.name, ())]
+        if not ref.indices and written == [(ONE,) * rank] and ref.name not in self.arrays.data:
+            return _scalar(replace(ref, indices=written[0]))  # JAGS does not tell a vector of one from a number
         whole = [Span(ONE, Size(ref.name, dimension)) for dimension in range(rank)]
         picks = [
             Tensor((span,), lambda k: k) if index == BLANK else self.tensor(index)

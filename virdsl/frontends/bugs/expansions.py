@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from virdsl.frontends.bugs.arrays import Visits
 from virdsl.frontends.bugs.distributions import MULTIVARIATE_T
-from virdsl.frontends.bugs.draft import Draft
+from virdsl.frontends.bugs.draft import Draft, Moved
 from virdsl.frontends.bugs.functions import TWO
 from virdsl.frontends.bugs.tree import (
     BLANK,
@@ -64,7 +66,8 @@ def _from_gammas(draft: Draft, relation: Relation, alpha: Expression) -> Iterato
         share, alpha = call("*", is_used, gamma), call("where", is_used, alpha, ONE)
     total = Over("sum", (replace(loop, counter=other),), substitute(share, {loop.counter: other}))
     yield replace(relation, value=call("/", share, total), random=False, loops=loops, event=())
-    yield draft.introduce(relation.companion(gamma, call("Gamma", alpha, rate=ONE), loops, random=True))
+    yield (drawn := draft.introduce(relation.companion(gamma, call("Gamma", alpha, rate=ONE), loops, random=True)))
+    draft.note_move(relation, drawn, draft.values(is_used, relation) != 0)
 
 
 def spare_logs_of_zero(draft: Draft, relation: Relation) -> Iterator[Relation]:
@@ -155,6 +158,7 @@ def draw_in_order(draft: Draft, program: Program) -> None:
                 note = result.beside or f"the sorted values of {name}"
                 ordered = replace(result, value=call("Ordered", draw.value), random=True, beside=note)
                 draft.keep(ordered if each is result else each for each in draft.relations if each is not draw)
+                draft.moved.append(Moved(name, written.name, draft.arrays.shape(name), np.sort))
 
 
 def keep_in_domain(draft: Draft, relation: Relation, key: str) -> Iterator[Relation]:

@@ -9,7 +9,7 @@ from functools import partial
 from virdsl.frontends.bugs.tree import ONE, ZERO, Call, Expression, Number, call, shifted
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-TWO = Number(2.0)
+TWO, MINUS_ONE = Number(2.0), Number(-1.0)
 
 
 def truth(x: Expression) -> Expression:
@@ -30,6 +30,10 @@ def _step(x: Expression) -> Expression:
 
 def _hyperbolic(sign: str, x: Expression) -> Expression:
     return call("/", call(sign, call("exp", x), call("exp", call("neg", x))), TWO)
+
+
+def _area(sign: int, x: Expression) -> Expression:
+    return call("log", call("+", x, call("sqrt", shifted(call("**", x, TWO), sign))))
 
 
 def _normal_density(x: Expression, mean: Expression, precision: Expression) -> Expression:
@@ -77,6 +81,11 @@ ELEMENTWISE: dict[str, tuple[int, Callable[..., Expression]]] = {
     "tan": (1, lambda x: call("/", call("sin", x), call("cos", x))),
     "sinh": (1, partial(_hyperbolic, "-")),
     "cosh": (1, partial(_hyperbolic, "+")),
+    "round": (1, lambda x: call("floor", call("+", x, Number(0.5)))),
+    "trunc": (1, lambda x: call("*", call("floor", call("abs", x)), call("where", call("<", x, ZERO), MINUS_ONE, ONE))),
+    **dict.fromkeys(("arcsinh", "asinh"), (1, partial(_area, 1))),
+    **dict.fromkeys(("arccosh", "acosh"), (1, partial(_area, -1))),
+    **dict.fromkeys(("arctanh", "atanh"), (1, lambda x: call("/", call("logit", call("/", shifted(x, 1), TWO)), TWO))),
     "pnorm": (3, lambda x, mean, precision: call("Phi", call("*", call("-", x, mean), root(precision)))),
     "plogis": (3, lambda x, mean, rate: call("expit", call("*", call("-", x, mean), rate))),
     "pexp": (2, lambda x, rate: call("neg", call("expm1", call("*", call("neg", rate), call("max", x, ZERO))))),

@@ -10,10 +10,12 @@ import numpy as np
 
 from virdsl.frontends.bugs.arrays import Visits, require_few
 from virdsl.frontends.bugs.draft import Draft
+from virdsl.frontends.bugs.functions import COMPARISONS
 from virdsl.frontends.bugs.pieces import chosen, filler, is_ragged, is_ragged_loop, is_scattered, slots_of
 from virdsl.frontends.bugs.tree import (
     ONE,
     ZERO,
+    Call,
     Counter,
     Expression,
     Loop,
@@ -56,8 +58,9 @@ def split_draws(draft: Draft) -> set[str]:
         own = on_loops(draft.fresh(f"{name}_{'seen' if is_data else 'free'}"), relation.loops + event)
         cell = substitute(relation.target, back)
         assert isinstance(cell, Ref)
-        yield draft.introduce(replace(relation, target=own, event=event))
+        yield (drawn := draft.introduce(replace(relation, target=own, event=event)))
         if not is_data:
+            draft.note_move(relation, drawn)
             yield relation.companion(cell, own, relation.loops + event)
             return
         if name in draft.data and np.isnan(draft.values(relation.target, relation)).any():
@@ -240,6 +243,16 @@ def _gaps(draft: Draft, name: str) -> Iterator[Relation]:
             yield replace(gap, beside="not defined in the BUGS program")
 
 
+def _tests_positions(draft: Draft, test: Expression, visits: Visits) -> bool:
+    """Under such a test, .vir itself keeps the indices in range."""
+    match test:
+        case Call("*", factors):
+            return all(_tests_positions(draft, factor, visits) for factor in factors)
+        case Call(sign, sides) if sign in COMPARISONS and all(map(draft.is_position, sides)):
+            return bool(counters_in(test)) and counters_in(test) <= visits.counters.keys()
+    return False
+
+
 def _kept_in_range(draft: Draft, relation: Relation) -> Relation:
     """A branch that is switched off is still evaluated, so its indices must exist."""
 
@@ -251,6 +264,12 @@ def _kept_in_range(draft: Draft, relation: Relation) -> Relation:
         return call("min", index, slot) if values.max(initial=1) > draft.arrays.constant(slot) else index
 
     def visit(node: Expression, visits: Visits) -> Expression:
+        if isinstance(node, Call) and node.name == "where" and _tests_positions(draft, node.arguments[0], visits):
+            holds = draft.arrays.evaluate(node.arguments[0], visits) != 0
+            if holds.any() and not holds.all():
+                taken = zip(node.arguments[1:], (holds, ~holds), strict=True)
+                branches = (visit(branch, visits.select(np.flatnonzero(rows))) for branch, rows in taken)
+                return call("where", node.arguments[0], *branches)
         if isinstance(node, Over):
             ends = [end for loop in node.loops for end in (loop.first, loop.last)]
             if all(map(draft.is_position, ends)) and counters_in(*ends) <= visits.counters.keys():

@@ -102,7 +102,9 @@ def _split(node: Expression, counter: Counter) -> tuple[Expression, Expression]:
             rest, own = _split(operand, counter)
             return _negated(rest), _negated(own)
         case Call("+" | "-" as sign, (left, right)):
-            rest, own = (_added(sign, *pair) for pair in zip(_split(left, counter), _split(right, counter), strict=True))
+            rest, own = (
+                _added(sign, *pair) for pair in zip(_split(left, counter), _split(right, counter), strict=True)
+            )
             return rest, own
         case Call("*" | "/" as sign, (left, right)) if counter not in counters_in(right):
             rest, own = (_scaled(part, sign, right) for part in _split(left, counter))

@@ -93,7 +93,7 @@ def _tests(draft: Draft, piece: Relation, indices: Sequence[Expression]) -> list
     return [substitute(test, counters) for test in tests] + [
         call("==", indices[dimension], substitute(index, counters))
         for dimension, index in enumerate(piece.target.indices)
-        if dimension not in along
+        if dimension not in along and (indices[dimension] != index or counters_in(index))
     ]
 
 
