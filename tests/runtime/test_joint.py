@@ -11,6 +11,8 @@ from virdsl.runtime.joint import elimination
 from virdsl.runtime.joint.cholesky import Root
 from virdsl.runtime.joint.design import Design
 from virdsl.runtime.joint.layout import Coordinates, Layout
+from virdsl.runtime.joint.low_rank import root_of
+from virdsl.runtime.joint.sums import BlockSums
 from virdsl.runtime.logs import trigamma
 from virdsl.runtime.moves.scales import ScaleProposal
 
@@ -54,6 +56,29 @@ def test_the_root_gives_the_mean_the_determinant_and_the_covariance(name):
     found = (root.loadings[rows] * root.loadings[columns]).sum(axis=1)
     found += root.bulk.cov[root.places(rows, columns)] if root.plan.bulk else 0
     assert_allclose(found, cov[rows, columns], atol=1e-9)
+
+
+@pytest.mark.parametrize("exact", [True, False])
+def test_dense_rows_stay_out_of_the_factor_although_the_rest_is_singular(exact, monkeypatch):
+    monkeypatch.setattr(elimination, "LARGEST_TAIL", 2500 if exact else 0)
+    prec, layout = PRECISIONS["lattice"] - 0.1 * np.eye(400), Layout(Coordinates((400,)))
+    rows, weights = np.array([np.ones(400), ROWS / 400 * (ROWS > 50)]), np.array([1e4, 2.0])
+    design = Design(layout, (2,), ((), (ROWS, rows, (400,))), total=1)
+    (high, low), linear = np.nonzero(np.tril(prec)), RNG.normal(size=400)
+    part = design.sums([0.0], [weights])
+    sums = BlockSums(high * 400 + low, prec[high, low], linear) + 0.3 * part + 0.7 * part
+    root = root_of(elimination.Elimination(sums.keys, 400), sums.entries, linear)
+    cov = np.linalg.inv(prec := prec + rows.T * weights @ rows)
+    assert root.plan.border == 0 and root.plan.exact == exact
+    assert_allclose(root.mean, cov @ linear, atol=1e-6)
+    assert_allclose([root.times(linear), sums.times(linear), sums.diagonal()], [*[prec @ linear] * 2, prec.diagonal()])
+    assert_allclose(root.uncolour(root.colour(linear)), linear, atol=1e-8)
+    if exact:
+        assert 2 * root.log_det == pytest.approx(np.linalg.slogdet(prec)[1])
+        assert_allclose(root.colour(root.whiten(np.eye(400))), cov, atol=1e-8)
+        assert_allclose(design.covariances(root)[0, 0], np.diag(rows @ cov @ rows.T), rtol=1e-6)
+        gaps = Design(layout, (19,), ((), (ROWS[:19], 1, ()), (ROWS[1:20], -1, ())))
+        assert_allclose(gaps.covariances(root)[0, 0], np.diff(np.diff(cov[:20, :20]), axis=0).diagonal())
 
 
 def test_nested_effects_cause_no_fill_in():

@@ -139,6 +139,8 @@ class BlockRecords:
             raise NotCompiled("the move of its Gaussian block has a term with too many predictors")
         keys = merge_keys([*(part.keys for part in data.parts), *(each.pattern[0] for each, curved in terms if curved)])
         plan = Elimination(keys, layout.size, in_loops=True)
+        if len(plan.anchors):
+            raise NotCompiled("the move of its Gaussian block has a term in the sum of many effects")
         if not plan.exact:
             raise NotCompiled("the move of its Gaussian block has too many crossed effects to factorise")
         self.places = places = Places(plan)

@@ -10,7 +10,8 @@ from virdsl.compiler.augment.joint import Joint, SiteModel, Unknown
 from virdsl.compiler.augment.translate import axis_size
 from virdsl.compiler.request import Request
 from virdsl.errors import Span
-from virdsl.language.algebra.expr import ONE, ZERO, Expr, Index, Range, Ref
+from virdsl.language.algebra.build import terms_of
+from virdsl.language.algebra.expr import ONE, ZERO, Expr, Index, Range, Ref, Sum
 from virdsl.language.algebra.indexed import at, transform
 from virdsl.language.graph.nodes import Graph
 from virdsl.language.graph.rows import row_axes_of
@@ -257,6 +258,12 @@ class BlockTerm:
     gaussian: bool
     span: Span
 
+    @property
+    def is_fixed_quadratic(self) -> bool:
+        """Whether it is Gaussian in one predictor, whose design is the same in every sweep and every batch."""
+        (first, *others), batched = self.predictors, any(index.range.batched for index in self.rows)
+        return self.gaussian and not (others or first.inner or batched or any(c.varies for c in first.coefficients))
+
     def _replaced(self, expr: Expr, value: Callable[[Predictor], Expr]) -> Expr:
         own = {predictor.element.name: predictor for predictor in self.predictors}
 
@@ -299,6 +306,22 @@ class JointBlock:
         for term in self.terms:
             found |= {p.element.name: tuple(index.range for index in (*term.rows, *p.inner)) for p in term.predictors}
         return found
+
+    @cached_property
+    def totals(self) -> list[BlockTerm]:
+        """Gaussian terms in a fixed sum of effects that other statements read one by one, as a constraint is."""
+        prior = {each.element.name: each.unknown.span for each in self.coordinates}
+        summed: list[tuple[BlockTerm, str]] = []
+        picked: set[str] = set()
+        for term in self.terms:
+            for part in (part for predictor in term.predictors for part in terms_of(predictor.value)):
+                names = prior.keys() & part.latents
+                if any(isinstance(node, Sum) and names.intersection(node.latents) for node in part.walk()):
+                    summed += [(term, name) for name in names]
+                else:
+                    picked |= {name for name in names if term.span != prior[name]}
+        found = [term for term, name in summed if name in picked and term.is_fixed_quadratic]
+        return [term for term in self.terms if term in found]
 
     def position_of(self, ref: Ref) -> Expr:
         """Where an element of a coordinate lies in the vector, counted from 0."""

@@ -73,9 +73,7 @@ def narrowed(
     local: JointGaussian, mode: Any, expected: Callable[[Any], BlockSums], walls: Any
 ) -> tuple[JointGaussian, BlockSums]:
     """The Gaussian at the mode, made narrower for as long as that helps: its tails may reach a wall of the density."""
-    rows, columns = np.divmod(local.keys, len(mode))
-    halves = local.entries / (1 + (rows == columns))
-    linear = np.bincount(rows, halves * mode[columns], len(mode)) + np.bincount(columns, halves * mode[rows], len(mode))
+    linear = local.natural.times(mode)
     best: tuple[Any, Any] | None = None
     for exponent in range(30):
         q = as_gaussian(4.0**exponent * BlockSums(local.keys, local.entries, linear), 1.0, walls)

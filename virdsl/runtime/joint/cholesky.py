@@ -129,7 +129,7 @@ class Root:
     def __init__(self, plan: Elimination, entries: Any, linear: Any, careful: bool = False) -> None:
         self.plan, self.entries, self.linear, count = plan, entries, linear, plan.bulk
         work = np.zeros(plan.storage)
-        work[plan.places] = entries
+        work[plan.places] = entries[: len(plan.places)]
         columns = work[plan.zero + 1 :].reshape(plan.size, plan.border)
         prec, self.log_det = columns[count:], 0.0
         diagonal = prec.diagonal()
@@ -159,6 +159,9 @@ class Root:
     def matrix(self) -> Any:
         """The precision, in the order of elimination."""
         return self.filled(self.plan.symmetric)
+
+    def times(self, x: Any) -> Any:
+        return (self.matrix @ x[self.plan.order])[self.plan.rank]
 
     def filled(self, pattern: Any) -> Any:
         return type(pattern)((self.entries[pattern.data - 1], pattern.indices, pattern.indptr), pattern.shape)
@@ -197,6 +200,17 @@ class Root:
             return np.zeros((self.plan.size, 0))
         spread = dtrtri(self.border, 1)[0].T
         return np.concatenate([-self.slopes @ spread, spread])[self.plan.rank] if self.plan.bulk else spread
+
+    @cached
+    def shared(self) -> tuple[Any, Any]:
+        """Columns and their signs. The covariance is the bulk's own plus their signed outer products."""
+        return self.loadings, np.ones(self.plan.border)
+
+    @cached
+    def var(self) -> Any:
+        (columns, signs), cells = self.shared, np.arange(self.plan.size)
+        var = np.square(columns) @ signs
+        return var + self.bulk.cov[self.places(cells, cells)] if self.plan.bulk else var
 
     def places(self, first: Any, second: Any) -> Any:
         """Where `bulk.cov` has the covariance of these coordinates given the border."""

@@ -17,6 +17,7 @@ from virdsl.runtime.joint.layout import Layout
 from virdsl.runtime.joint.sums import BlockSums
 
 SMALL_DESIGN = 40_000  # entries, up to which one dense product is quickest
+LONG_ROW = 200  # coordinates, beyond which a sum is better kept out of the sparse factor
 ROW_STEP = 1 << 18  # entries of a temporary array
 
 
@@ -112,9 +113,9 @@ class Columns:
         return np.hstack([self.picked, shared]), np.hstack([self.weights, *columns])
 
     def loadings(self, root: Any, rows: slice) -> Any:
-        total = self.dense[rows] @ root.loadings[self.shared]
+        total = self.dense[rows] @ root.shared[0][self.shared]
         for positions, weights in zip(self.picked[rows].T, self.weights[rows].T, strict=True):
-            total += weights[:, None] * root.loadings[positions]
+            total += weights[:, None] * root.shared[0][positions]
         return total
 
 
@@ -123,9 +124,12 @@ class Design:
 
     A piece is positions in the vector, their coefficients, and the shape of the last axes that are summed over. Stacked
     arrays are (predictors, rows), with a predictor for each place along a width.
+
+    A Gaussian term that sums over effects has a number, `total`. If its rows are few and long, they are kept apart.
     """
 
-    def __init__(self, layout: Layout, shape: tuple[int, ...], *predictors: tuple[Any, ...]) -> None:
+    def __init__(self, layout: Layout, shape: tuple[int, ...], *predictors: tuple[Any, ...], total: int = 0) -> None:
+        self.total = total
         self.layout, self.shape, self.predictors, self.count = layout, shape, predictors, math.prod(shape)
         self.widths = [predictor[0] for predictor in predictors]
         ends = list(itertools.accumulate(map(math.prod, self.widths), initial=0))
@@ -215,9 +219,22 @@ class Design:
         return list(itertools.combinations_with_replacement(range(self.depth), 2))
 
     @cached
+    def apart(self) -> Any:
+        """The rows as a matrix, if they are kept apart."""
+        if not (self.total and self.count):
+            return None
+        length = self.columns[0].shared.size + self.columns[0].picked.shape[1]
+        if length <= LONG_ROW or 8 * self.count > length + len(self.columns[0].touched):
+            return None
+        return np.array([self.columns[0].pull(np.arange(self.count) == row) for row in range(self.count)])
+
+    @cached
     def pattern(self) -> tuple[Any, Any, Any]:
         """The keys of the precision, the key of each product, and 2 on the diagonal, which is its own mirror image."""
         size, columns = self.layout.size, self.columns
+        if self.apart is not None:  # instead, the row of each key, and what multiplies the row's weight there
+            rows, places = np.nonzero(values := np.column_stack([self.apart, self.apart.any(axis=1)]))
+            return (size + 2 * (rows + (self.total << 20))) * size + places, rows, values[rows, places]
         pairs = (pair for k, m in self.column_pairs for pair in columns[k].pairs(columns[m]))
         found = np.concatenate([(np.maximum(i, j) * size + np.minimum(i, j)).ravel() for i, j in pairs])
         keys, places = np.unique(found, return_inverse=True)
@@ -225,6 +242,8 @@ class Design:
 
     def entries(self, curvatures: Any) -> Any:
         (keys, places, copies), columns = self.pattern, self.columns
+        if self.apart is not None:
+            return copies * curvatures[0, 0, places]
         parts = [x.ravel() for k, m in self.column_pairs for x in columns[k].products(columns[m], curvatures[k, m])]
         return copies * np.bincount(places, np.concatenate(parts), len(keys))
 
@@ -254,12 +273,16 @@ class Design:
         return PredictorMoments(self, q, known)
 
     def covariances(self, root: Any) -> Any:
-        cov, columns = np.zeros((self.depth, self.depth, self.count)), self.columns
-        step = max(ROW_STEP // max(root.plan.border * self.depth, 1), 1)
-        for start in range(0, self.count if root.plan.border else 0, step):
+        if self.apart is not None:
+            return np.square(root.whiten(self.apart.T)).sum(axis=0)[None, None]
+        cov, columns, signs = np.zeros((self.depth, self.depth, self.count)), self.columns, root.shared[1]
+        step = max(ROW_STEP // max(len(signs) * self.depth, 1), 1)
+        for start in range(0, self.count if len(signs) else 0, step):
             found = [each.loadings(root, slice(start, start + step)) for each in columns]
             loadings = found[0][None] if self.depth == 1 else np.array(found)
-            cov[..., start : start + step] = np.einsum("knb,mnb->kmn", loadings, loadings)
+            cov[..., start : start + step] = np.einsum(
+                "knb,mnb->kmn", loadings * signs if signs[-1] < 0 else loadings, loadings
+            )
         if root.plan.bulk:
             if self.bulk_pairs[0] is not root.plan:
                 self.bulk_pairs = root.plan, self.pairs_in_bulk(root)

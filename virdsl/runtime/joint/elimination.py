@@ -67,6 +67,18 @@ def edges_only(rows: Any, columns: Any, count: int) -> Any:
     return csr_array((np.ones(off.sum(), np.float32), (rows[off], columns[off])), (count, count))
 
 
+def choose_anchors(keys: Any, degree: Any) -> Any:
+    """A coordinate of its own for each dense row that is kept apart: of those that it reads, the best connected."""
+    rows, columns = np.divmod(keys - len(degree) ** 2, len(degree) or 1)
+    merit, chosen = degree + 1, []
+    for row in np.unique(rows[rows % 2 == 0]):
+        own = columns[rows == row]
+        if merit[best := own[merit[own].argmax()]]:
+            merit[best] = 0
+            chosen.append(best)
+    return np.array(chosen, int)
+
+
 class Level:
     """Nodes `first` to `stop`, and the entries below their pivots. Each pair of those in one column has a `target`."""
 
@@ -93,8 +105,9 @@ class Elimination:
     def __init__(self, keys: Any, size: int, in_loops: bool = False) -> None:
         """`in_loops` plans for compiled code, to which a level costs nothing in itself."""
         self.keys, self.size = keys, size
-        rows, columns = np.divmod(keys, size or 1)
+        rows, columns = np.divmod(keys[keys < size**2], size or 1)
         degree = np.bincount(rows, minlength=size) + np.bincount(columns, minlength=size)
+        self.anchors = choose_anchors(keys[len(rows) :], degree)
         dense = degree > max(size / 4, 8) if in_loops else (degree > size / 4) | (size <= ALL_DENSE)
         sparse, inner = np.flatnonzero(~dense), ~dense[rows] & ~dense[columns]
         self.bulk, self.border = len(sparse), size - len(sparse)
@@ -128,7 +141,7 @@ class Elimination:
     @cached
     def symmetric(self) -> Any:
         """The pattern of the precision, in the order of elimination. It holds the number of each entry, from 1."""
-        off, numbers = self.high != self.low, np.arange(1, len(self.keys) + 1, dtype=np.int32)
+        off, numbers = self.high != self.low, np.arange(1, len(self.high) + 1, dtype=np.int32)
         ends = np.array([np.r_[self.high, self.low[off]], np.r_[self.low, self.high[off]]], np.int32)
         return csr_array((np.r_[numbers, numbers[off]], tuple(ends)), (self.size, self.size))
 
@@ -140,6 +153,7 @@ class Elimination:
         """Roughly, the microseconds that one factorisation takes."""
         sparse = sum(25 + 0.012 * len(level.target) + 0.004 * level.matrix.nnz * self.border for level in self.levels)
         dense = 2e-5 * (self.tail**3 + self.border**3) + 1e-4 * self.border * (self.bulk * self.border + self.tail**2)
+        dense += len(self.anchors) * (0.02 * len(self.below) + 0.002 * self.size * len(self.anchors))
         return float(30 + 0.003 * self.storage + sparse + dense) * (1 if self.exact else 50)
 
 

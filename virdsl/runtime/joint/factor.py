@@ -11,9 +11,9 @@ from virdsl.runtime.families.factor import Factor, cached
 from virdsl.runtime.families.normal.interval import NORMAL_ENTROPY, TruncatedNormalFactor
 from virdsl.runtime.gaussian.dense import GaussianBlock
 from virdsl.runtime.gaussian.member import BlockMember
-from virdsl.runtime.joint.cholesky import Root
 from virdsl.runtime.joint.elimination import plan_elimination
 from virdsl.runtime.joint.layout import Coordinates, Layout
+from virdsl.runtime.joint.low_rank import root_of
 from virdsl.runtime.joint.sums import BlockSums
 
 LARGEST_COVARIANCE = 2000  # of one variable, to be given as a matrix
@@ -44,7 +44,7 @@ class JointGaussian(GaussianBlock):
         self, keys: Any, entries: Any, linear: Any, step: float = 1.0, walls: Any = None, careful: bool = False
     ) -> None:
         self.keys, self.entries, self.linear, self.step, self.walls = keys, entries, linear, step, walls
-        self.root = Root(plan_elimination(keys, len(linear)), entries, linear, careful)
+        self.root = root_of(plan_elimination(keys, len(linear)), entries, linear, careful)
         self.mean, self.noise_size = self.root.mean, len(linear)
         self.total_entropy = len(linear) * NORMAL_ENTROPY - self.root.log_det
 
@@ -57,9 +57,7 @@ class JointGaussian(GaussianBlock):
 
     @cached
     def var(self) -> Any:
-        root, cells = self.root, np.arange(self.noise_size)
-        var = np.einsum("ij,ij->i", root.loadings, root.loadings)
-        return var + root.bulk.cov[root.places(cells, cells)] if root.plan.bulk else var
+        return self.root.var
 
     def span_cov(self, span: slice) -> Any:
         count = span.stop - span.start

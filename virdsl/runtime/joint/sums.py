@@ -8,7 +8,10 @@ import numpy as np
 
 
 class BlockSums:
-    """A precision, a linear term and a log density. `keys` are row * size + column, sorted, in the lower triangle."""
+    """A precision, a linear term and a log density. `keys` are row * size + column, sorted, in the lower triangle.
+
+    Two further rows hold each part w u u' that is kept apart: w u, and then w alone. They add up as the others do.
+    """
 
     fields = ("keys", "entries", "linear", "value")
     __array_ufunc__ = None  # so that a numpy number times this is left to __rmul__
@@ -37,7 +40,27 @@ class BlockSums:
 
     def diagonal(self) -> Any:
         rows, columns = np.divmod(self.keys, len(self.linear))
-        return np.bincount(rows, self.entries * (rows == columns), len(self.linear))
+        own = np.bincount(columns, self.entries * (rows == columns), len(self.linear))
+        return own + np.square(dense_rows(self.keys, self.entries, len(own))).sum(axis=1)
+
+    def times(self, x: Any) -> Any:
+        """The precision times a vector."""
+        count, dense = np.searchsorted(self.keys, len(x) ** 2), dense_rows(self.keys, self.entries, len(x))
+        rows, columns = np.divmod(self.keys[:count], len(x))
+        halves = self.entries[:count] / (1 + (rows == columns))
+        sparse = np.bincount(rows, halves * x[columns], len(x)) + np.bincount(columns, halves * x[rows], len(x))
+        return sparse + dense @ (x @ dense)
+
+
+def dense_rows(keys: Any, entries: Any, size: int) -> Any:
+    """A column sqrt(w) u for each part that is kept apart."""
+    first = np.searchsorted(keys, size**2)
+    rows, columns = np.divmod(keys[first:] - size**2, size)
+    is_weight, entries = rows % 2 == 1, entries[first:]
+    weights, numbers = entries[is_weight], is_weight.cumsum()[~is_weight]
+    dense = np.zeros((size, len(weights)))
+    dense[columns[~is_weight], numbers] = entries[~is_weight]
+    return dense / np.sqrt(np.where(weights == 0, 1.0, weights))
 
 
 def merge_keys(arrays: list[Any]) -> Any:

@@ -14,6 +14,7 @@ from virdsl.runtime.joint.cholesky import Root
 from virdsl.runtime.joint.design import Design
 from virdsl.runtime.joint.elimination import plan_elimination
 from virdsl.runtime.joint.layout import Layout
+from virdsl.runtime.joint.low_rank import root_of
 from virdsl.runtime.joint.sums import BlockSums, diagonal_sums, merge_keys
 
 GaussianPart = tuple[Design, Sequence[Any], Sequence[Any]]  # with its slopes at zero, and its curvatures
@@ -131,9 +132,9 @@ class BlockTarget:
         for sites, flat_sites in choices[:-1]:
             with contextlib.suppress(np.linalg.LinAlgError):
                 flat = gaussian + flat_sites
-                return Nearby(Root(self.data.plan, flat[:count], flat[count:]), sites, scales)
+                return Nearby(root_of(self.data.plan, flat[:count], flat[count:]), sites, scales)
         flat = gaussian + choices[-1][1] if self.smooth else gaussian
-        return Nearby(Root(self.data.plan, flat[:count], flat[count:]), choices[-1][0], scales)
+        return Nearby(root_of(self.data.plan, flat[:count], flat[count:]), choices[-1][0], scales)
 
     def choices(self, sites: Sequence[Site]) -> list[tuple[Sequence[Site], Any]]:
         """The sites as they are, and then with less and less of any upward bend."""
@@ -209,7 +210,6 @@ class BlockTarget:
 
 def missed_by(root: Root, white: Any, theta: Any) -> tuple[float, Any]:
     """What a root that is not exact leaves out of its own quadratic, and the gradient of that in `white`."""
-    order = root.plan.order
-    gap, slope = theta - root.mean, root.linear - (root.matrix @ root.mean[order])[root.plan.rank]
-    bend = (root.matrix @ gap[order])[root.plan.rank]
+    gap, slope = theta - root.mean, root.linear - root.times(root.mean)
+    bend = root.times(gap)
     return float(gap @ (slope - bend / 2) + white @ white / 2), root.whiten(slope - bend) + white

@@ -35,7 +35,10 @@ def block_layout(lower: Lowering, block: JointBlock) -> Code:
 def design_of(lower: Lowering, block: JointBlock, term: BlockTerm) -> Code:
     predictors = [_predictor(lower, block, term, predictor) for predictor in term.predictors]
     hint = f"{term.predictors[0].element.name} design"
-    return lower.coder.call("Design", block_layout(lower, block), lower.shape(term.rows), *predictors, hint=hint).code
+    totals = block.totals
+    named = {"total": lower.coder.number(totals.index(term) + 1)} if term in totals else {}
+    layout, shape = block_layout(lower, block), lower.shape(term.rows)
+    return lower.coder.call("Design", layout, shape, *predictors, hint=hint, **named).code  # type: ignore[arg-type]
 
 
 def _predictor(lower: Lowering, block: JointBlock, term: BlockTerm, predictor: Predictor) -> Code:
