@@ -209,6 +209,17 @@ def sites(rng, rows, unit):
     return Case(given | {"y": y}, truth, "y", first_rows(given), (0.4 * chance * given["visits"])[:20])
 
 
+def areas(rng, rows, unit):
+    cells = np.arange(100).reshape(10, 10)
+    pairs = {"node1": np.r_[cells[1:].flat, cells[:, 1:].flat], "node2": np.r_[cells[:-1].flat, cells[:, :-1].flat]}
+    risk = np.exp(
+        0.5 * np.sin(cells // 10 / 2) + 0.5 * np.cos(cells % 10 / 2) + 0.2 * rng.normal(size=(10, 10))
+    ).ravel()
+    given = {"area": (area := np.arange(rows) % 100), "expected": (expected := rng.uniform(5, 50, rows)) * unit}
+    mean = expected * risk[area]
+    return Case(given | pairs | {"y": rng.poisson(mean)}, {"risk": risk / unit}, "y", first_rows(given), mean[:20])
+
+
 def smooth_curve(x):
     return np.sin(2 * np.pi * x) + 2 * np.exp(-30 * (x - 0.5) ** 2)
 
@@ -265,6 +276,7 @@ MAKERS = {
     "stochastic_volatility": returns,
     "gaussian_process": process,
     "occupancy": sites,
+    "disease_map": areas,
     "pspline": spline,
     "gaussian_mixture": two_components,
     "dp_mixture": five_clusters,

@@ -1,9 +1,8 @@
-"""The share of held-out values inside 95% forecast intervals, and the cost of a sweep by the length of a chain.
+"""The share of held-out values inside 95% forecast intervals.
 
 python tests/benchmarks/forecast_coverage.py
 """
 
-import time
 import warnings
 
 import numpy as np
@@ -53,21 +52,8 @@ def coverage(model, make, seed):
     return np.mean((table["lower"].to_numpy() < y[:, LENGTH:]) & (y[:, LENGTH:] < table["upper"].to_numpy()))
 
 
-def sweep_time(length):
-    module, rng = {}, np.random.default_rng(0)
-    exec(virdsl.load("hidden_markov").generate("gibbs"), module)
-    with np.errstate(all="ignore"):
-        d = module["prepare"]({"y": 3 * ((rng.random(length) < 0.1).cumsum() % 2) + rng.normal(size=length)})
-        s, sweeps, start = module["start"](d, rng, {}), max(200_000 // length, 5), time.process_time()
-        for _ in range(sweeps):
-            module["update_regime"](d, s, rng)
-    return (time.process_time() - start) / sweeps
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", virdsl.VirWarning)
-    for length in (1000, 10_000, 100_000):
-        print(f"a path of {length:,} steps: {1000 * sweep_time(length):.2f} ms", flush=True)
     for name, make in CASES.items():
         model = virdsl.parse(ARMA) if name.startswith("ARMA") else virdsl.load(name)
         shares = [coverage(model, make, seed) for seed in range(SERIES)]

@@ -26,7 +26,7 @@ RUNS = [
     *zip(["negbin_hs", "negbin_ridge", "negbin_lasso"], OPTIONS, strict=True),
     *zip(["poisson_ridge", "poisson_hs", "poisson_lasso"], OPTIONS, strict=True),
     *((name, "gibbs") for name in ["poisson_mixed", "multinomial"]),
-    *((name, "gibbs") for name in ["trend_season", "stochastic_volatility", "gaussian_process"]),
+    *((name, "gibbs") for name in ["trend_season", "stochastic_volatility", "gaussian_process", "disease_map"]),
     *((name, "cavi") for name in ["hidden_markov", "occupancy"]),
     *((name, "cavi") for name in ["logit_mixed", "ordinal", "quantile"]),
 ]

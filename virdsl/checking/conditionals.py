@@ -41,9 +41,14 @@ class ConditionalCheck:
                 self.part.record((name,), "the sampler has no update for it")
                 return
         for _ in range(sweeps):
+            use_every_update(self.s, active=False)
+            never = self.probe.sweep(lambda _: None, self.s, self.rng)
             use_every_update(self.s)
             for update in self.probe.sweep(self._visit, self.s, self.rng):
-                self.part.record(self.probe.variables[update], "the sweep never updates it")
+                if update in never:
+                    self.part.record(self.probe.variables[update], "the sweep never updates it")
+                else:  # it runs only if a move has given up
+                    self._visit(update)
 
     def _is_imputation(self, update: str) -> bool:
         """Missing cells that nothing reads may be drawn last of all, and be ignored by every other update."""

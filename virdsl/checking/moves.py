@@ -14,12 +14,12 @@ from virdsl.runtime.state import State
 TRIALS = 3
 
 
-def use_every_update(s: State) -> None:
+def use_every_update(s: State, active: bool = True) -> None:
     """Turn on each move, and the updates that it would replace."""
     for move in (value for value in vars(s).values() if hasattr(value, "members_too")):
-        move.active = move.members_too = move.scales_too = True
+        move.active, move.members_too, move.scales_too = active, True, True
     for compiled in (value for value in vars(s).values() if isinstance(value, dict)):
-        compiled.update(active=1, members_too=1, scales_too=1)
+        compiled.update(active=int(active), members_too=1, scales_too=1)
 
 
 class MoveCheck:

@@ -17,6 +17,7 @@ class Request:
     missing: tuple[str, ...] = ()  # observed variables that have missing cells
     unread: tuple[str, ...] = ()  # variables with some elements that nothing observed depends on
     wide_axes: tuple[str, ...] = ()  # axes that are longer than the row axis
+    long_axes: tuple[str, ...] = ()  # axes of labels with too many for a dense matrix over them
     sparse: tuple[str, ...] = ()  # data given as scipy sparse matrices
     native: bool = False  # the module also has its sweep as loops, for numba
     split: bool = False  # the rows come in parts: streamed from a file, or held by workers

@@ -14,6 +14,7 @@ from virdsl.conditional.evaluator import Evaluator
 from virdsl.errors import DataError
 from virdsl.evaluation.dataset import Dataset
 from virdsl.language.algebra.expr import ONE, Ref
+from virdsl.runtime.neighbours import Neighbourhood
 
 
 def evaluator_for(plan: Plan, dataset: Dataset, state: Mapping[str, Any], subject: str) -> Evaluator:
@@ -27,6 +28,10 @@ def evaluator_for(plan: Plan, dataset: Dataset, state: Mapping[str, Any], subjec
             if ref.name not in latents:
                 latents[ref.name] = _from_state(unknown, state, subject, evaluate)
             return latents[ref.name], [int(evaluate(positions.first)) for positions in unknown.ranges]
+        if ref.name in plan.joint.map_facts:
+            fact, pairs, areas, _ = plan.joint.map_facts[ref.name]
+            ends = [evaluate(end, [pairs.pair]) for end in (pairs.first, pairs.second)]
+            return getattr(Neighbourhood(ends[0], ends[1], int(evaluate(areas.last))), fact), [1] * len(ref.indices)
         value = dataset.values[masks.get(ref.name, ref.name)]
         value = value.toarray() if hasattr(value, "toarray") else value
         return ~np.isnan(value) if ref.name in masks else value, [1] * len(ref.indices)

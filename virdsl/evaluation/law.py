@@ -16,7 +16,7 @@ from virdsl.evaluation.interpreter import Interpreter, Scope
 from virdsl.evaluation.logs import Logs
 from virdsl.language.distributions import DISTRIBUTIONS
 from virdsl.language.distributions.base import Distribution
-from virdsl.language.graph.nodes import Draw, Loop, Variable
+from virdsl.language.graph.nodes import Draw, Loop, Neighbours, Variable
 from virdsl.runtime.checks import NEAREST_ONE
 
 _FAR = -600.0  # a log tail below this has lost digits, or is about to
@@ -35,12 +35,15 @@ class Law:
     length: int = 0  # of the event axis
     bounds: tuple[Array, Array] | None = None
     exact_log: Callable[[str, bool], Array] | None = None  # of an argument, or of 1 less it, before that is rounded
+    pairs: Array | None = None  # of neighbours
 
     @cached_property
     def reference(self) -> Any:
         assert self.distribution.reference is not None
         sized_by_arguments = any(self.ranks.values()) or not self.distribution.rank
-        return self.distribution.reference(**self.arguments, **({} if sized_by_arguments else {"size": self.length}))
+        given: dict[str, Any] = {} if sized_by_arguments else {"size": self.length}
+        given |= {} if self.pairs is None else {"pairs": self.pairs}
+        return self.distribution.reference(**self.arguments, **given)
 
     @property
     def flat(self) -> bool:
@@ -245,7 +248,13 @@ def site_of(interpreter: Interpreter, draw: Draw, count: int = 1, held: Mapping[
     if distribution.name in ("Categorical", "Multinomial") and not _usable_weights(weights := arguments["p"]):
         scaled = special.softmax(exact_log("p", False) + np.zeros(weights.shape), axis=-1)
         arguments["p"] = np.where(np.isnan(scaled), weights, scaled)
-    return Site(Law(distribution, arguments, ranks, batch, length, bounds, exact_log), scope, cells, active)
+    pairs = _pairs(interpreter, draw.neighbours) if draw.neighbours else None
+    return Site(Law(distribution, arguments, ranks, batch, length, bounds, exact_log, pairs), scope, cells, active)
+
+
+def _pairs(interpreter: Interpreter, neighbours: Neighbours) -> Array:
+    scope = interpreter.scope([neighbours.pair])
+    return np.array([interpreter.spread(end, scope)[0] for end in (neighbours.first, neighbours.second)])
 
 
 def _usable_weights(weights: Array) -> bool:

@@ -13,6 +13,7 @@ from virdsl.language.algebra.build import add, call, log, terms_of
 from virdsl.language.algebra.expr import INFINITY, ONE, ZERO, Expr
 from virdsl.language.algebra.indexed import total
 from virdsl.language.distributions.base import Distribution
+from virdsl.language.distributions.icar import pieces
 
 
 def density_of(statement: Statement, weight: Expr = ONE) -> Density:
@@ -25,6 +26,11 @@ def density_of(statement: Statement, weight: Expr = ONE) -> Density:
 def likelihood_of(statement: Statement) -> list[Density]:
     """The density where a value is exact, and a tail probability where it is censored."""
     x = statement.target
+    if statement.pairs:  # apart, so that each sum becomes rows of its own
+        return [
+            Density(piece, statement.arguments, statement.indices + indices, statement.span, statement.weight)
+            for indices, piece in pieces(x, statement.event[0], statement.pairs)
+        ]
     tails = (
         (statement.right_censored, x, statement.upper),
         (statement.left_censored, statement.lower, x),

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from virdsl.errors import Span
 from virdsl.language.algebra.expr import INFINITY, ONE, ZERO, Expr, Index, Num, Range, Ref
 from virdsl.language.distributions.base import Distribution
+from virdsl.language.distributions.icar import AreaPairs
 
 MINUS_INFINITY = Num(-INFINITY.value)
 FINITE = ("binary", "category")  # the supports whose values can be listed
@@ -36,6 +37,7 @@ class Statement:
     copies: Expr = ONE
     guard: Expr = ONE  # the part of `weight` that says which instances exist
     ordered: bool = False  # whether the target increases along its last index
+    pairs: AreaPairs | None = None
 
     @property
     def counted(self) -> Expr:
@@ -211,6 +213,17 @@ class Joint:
     observed: list[Statement] = field(default_factory=list)
     given_case: dict[str, list[Term]] = field(default_factory=dict)  # auxiliary -> its terms, given that its case holds
     in_blocks: set[str] = field(default_factory=set)  # what joint factors have taken, with the names that they add
+
+    @property
+    def map_facts(self) -> dict[str, tuple[str, AreaPairs, Range, tuple[Range, ...]]]:
+        """By the name under which terms read it: which fact it is, its map's pairs and areas, and its own axes."""
+        statements = (statement for unknown in self.unknowns.values() for statement in unknown.statements)
+        maps = [(each.pairs, each.event[0].range) for each in statements if each.pairs]
+        return {
+            pairs.fact(fact).name: (fact, pairs, areas, axes)
+            for pairs, areas in maps
+            for fact, axes in (("part", (areas,)), ("share", (pairs.pair.range,)), ("parts", ()), ("log_det", ()))
+        }
 
     def terms_for(self, name: str) -> list[Term]:
         """Those from which a variable's update is derived."""

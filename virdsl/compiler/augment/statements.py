@@ -12,6 +12,7 @@ from virdsl.errors import ModelError, Span
 from virdsl.language.algebra.build import call, is_indicator
 from virdsl.language.algebra.expr import INFINITY, ONE, ZERO, Expr, Ref
 from virdsl.language.distributions import DISTRIBUTIONS
+from virdsl.language.distributions.icar import AreaPairs
 from virdsl.language.graph import nodes
 from virdsl.language.graph.walk import recording_of
 
@@ -139,4 +140,10 @@ def _draw(draw: nodes.Draw, translate: Translator) -> Statement:
         copies=ONE if is_indicator(weight) else weight,
         ordered=draw.ordered,
         guard=read(draw.guard, ONE),
+        pairs=_pairs(draw.neighbours, translate) if draw.neighbours else None,
     )
+
+
+def _pairs(neighbours: nodes.Neighbours, translate: Translator) -> AreaPairs:
+    (pair,), scope = translate.scope((neighbours.pair,))
+    return AreaPairs(pair, translate(neighbours.first, scope), translate(neighbours.second, scope), neighbours.text)

@@ -9,7 +9,8 @@ from virdsl.compiler.augment.joint import Term, Unknown
 from virdsl.compiler.conjugacy.coupling import Summand, own_reach, reach, summands
 from virdsl.compiler.request import Request
 from virdsl.language.algebra.expand import degree, holds
-from virdsl.language.algebra.expr import ONE, Range, Size
+from virdsl.language.algebra.expr import ONE, Range, Ref, Size
+from virdsl.language.algebra.indexed import refs_of
 
 
 @dataclass
@@ -46,6 +47,23 @@ def is_wide(unknowns: Sequence[Unknown], request: Request) -> bool:
 
 def _quadratic(terms: Sequence[Term], names: Sequence[str]) -> list[Summand]:
     return [part for part in summands(terms, names) if degree(part.body, names) == 2]
+
+
+def map_axes(unknown: Unknown, terms: Sequence[Term]) -> list[Range]:
+    """Those along which data tie its elements in pairs, by Gaussian terms."""
+    read = [refs_of(part.body, [unknown.name]) for part in _quadratic(terms, [unknown.name])]
+    return [
+        positions
+        for axis, positions in enumerate(unknown.ranges)
+        if any(len({ref.indices[axis] for ref in refs if isinstance(ref.indices[axis], Ref)}) > 1 for refs in read)
+    ]
+
+
+def is_large_map(unknown: Unknown, terms: Sequence[Term], request: Request) -> bool:
+    """Only a joint block keeps such a precision sparse."""
+    long = {Range(ONE, Size(axis)) for axis in request.long_axes}.intersection(unknown.ranges)
+    may_join = bool(long) and not unknown.bounded and unknown.name not in request.factorize
+    return may_join and not long.isdisjoint(map_axes(unknown, terms))
 
 
 def own_group(unknown: Unknown, terms: Sequence[Term], request: Request, recorded: bool = False) -> Group:

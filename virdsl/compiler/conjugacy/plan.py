@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from virdsl.compiler.augment.assemble import build_joint
 from virdsl.compiler.augment.joint import Joint, Term, Unknown
-from virdsl.compiler.conjugacy.blocks import Group, choose_blocks, own_group
+from virdsl.compiler.conjugacy.blocks import Group, choose_blocks, is_large_map, own_group
 from virdsl.compiler.conjugacy.chains import derive_chain
 from virdsl.compiler.conjugacy.gaussian import derive_block
 from virdsl.compiler.conjugacy.joint_block.coordinates import has_coordinates
@@ -40,12 +40,21 @@ def plan_for_fit(graph: Graph, request: Request) -> Plan:
 @deep_recursion()
 def derive_plan(graph: Graph, request: Request) -> Plan:
     plan = _derive(graph, request, batched=True)
+    if request.long_axes and _leaves_out_a_map(plan):
+        plan = _derive(graph, request := replace(request, long_axes=()), batched=True)
     if request.method == "svi" and not request.split and any(map(_may_join_a_block, plan.joint.unknowns.values())):
         # Effects of single rows that are batched apart from their block would leave the rest of it far too narrow.
         whole = _derive(graph, request, batched=False)
         plan = whole if any(whole.is_on_rows(m) for block in whole.joint_blocks for m in block.members) else plan
     check_plan(plan)
     return plan
+
+
+def _leaves_out_a_map(plan: Plan) -> bool:
+    """Whether a large Gaussian map has joined no block. Its dense closed form is then the better way."""
+    joined = {member.name for block in plan.joint_blocks for member in block.members}
+    left = [unknown for name, unknown in plan.joint.unknowns.items() if name not in joined]
+    return any(is_gaussian(u, plan.joint.terms) and is_large_map(u, plan.joint.terms, plan.request) for u in left)
 
 
 def _may_join_a_block(unknown: Unknown) -> bool:
@@ -121,8 +130,11 @@ def _non_gaussian(joint: Joint, request: Request) -> dict[str, Update]:
             continue
         if request.calibrate and name in joint.sites:
             updates[name] = Site(unknown, joint.sites[name])
-        elif not is_gaussian(unknown, joint.terms_for(name)):
-            updates[name] = derive_single(unknown, joint.terms_for(name))
+        elif not is_gaussian(unknown, terms := joint.terms_for(name)):
+            updates[name] = derive_single(unknown, terms)
+        elif is_large_map(unknown, terms, request) and isinstance(update := derive_single(unknown, terms), Fallback):
+            reason = f"{name} is Gaussian, but on too large a map for a dense precision, so a sparse block draws it"
+            updates[name] = replace(update, reason=reason)
     return updates
 
 

@@ -68,6 +68,8 @@ def _statement(statement: Written, writer: Writer) -> tuple[Node, Node, tuple[No
     options = {key: getattr(statement, key) for key in keys}
     given = statement.arguments | {key: node for key, node in options.items() if node is not None}
     arguments = tuple(keyword(key, written(node, ranks.get(key, 0))) for key, node in given.items())
+    if neighbours := statement.neighbours:
+        arguments = (Words(neighbours.text), *arguments)
     target = written(statement.target, distribution.rank)
     family = f"ordered {distribution.name}" if statement.ordered else distribution.name
     return target, Law(apply("drawn", target), family, arguments), instances

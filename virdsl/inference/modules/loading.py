@@ -6,6 +6,7 @@ import functools
 import hashlib
 import linecache
 import sys
+from collections import Counter
 from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
@@ -15,6 +16,8 @@ from virdsl.evaluation.dataset import Dataset
 from virdsl.evaluation.unread import unread_elements
 from virdsl.language.graph.nodes import Graph
 from virdsl.language.graph.unread import mask_name
+
+LONG_AXIS = 200
 
 
 def make_request(
@@ -34,6 +37,7 @@ def make_request(
         missing=tuple(sorted(dataset.missing)) if dataset else (),
         unread=tuple(unread_for(graph, method, options, dataset) if unread is None else unread),
         wide_axes=_wide_axes(graph, dataset) if dataset else (),
+        long_axes=_long_axes(graph, dataset) if dataset else (),
         sparse=tuple(sorted(k for k, value in dataset.values.items() if hasattr(value, "tocsr"))) if dataset else (),
     )
 
@@ -50,6 +54,13 @@ def _wide_axes(graph: Graph, dataset: Dataset) -> tuple[str, ...]:
         return ()
     axes = {axis for v in graph.variables.values() if v.role == "data" and len(v.axes) > 1 for axis in v.axes}
     return tuple(sorted(axis for axis in axes if dataset.sizes.get(axis, 0) > dataset.sizes[dataset.row_axis]))
+
+
+def _long_axes(graph: Graph, dataset: Dataset) -> tuple[str, ...]:
+    """Only labels that come in pairs can tie one element of a variable to another."""
+    labels = [v for v in graph.variables.values() if v.role == "data" and v.values_on]
+    counts = Counter(v.values_on or "" for v in labels for _ in v.axes)
+    return tuple(sorted(axis for axis, count in counts.items() if count > 1 and dataset.sizes.get(axis, 0) > LONG_AXIS))
 
 
 def module_input(dataset: Dataset, unread: Mapping[str, Any] | None = None) -> dict[str, Any]:

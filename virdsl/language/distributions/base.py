@@ -22,12 +22,16 @@ Domain = Literal[
     "positive_definite",
     "correlation",
     "increasing",
+    "area",
 ]
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """One argument. Exactly one of `names` is given, and `by_name` forbids giving it by position."""
+    """One argument. Exactly one of `names` is given, and `by_name` forbids giving it by position.
+
+    Two whose domain is "area" list pairs of neighbours. Both densities get them together, as `pairs=`.
+    """
 
     names: tuple[str, ...]
     domain: Domain = "real"

@@ -101,6 +101,21 @@ Node = Number | SizeOf | Loop | Element | LabelPosition | Apply | Total | Invers
 
 
 @dataclass(frozen=True)
+class Neighbours:
+    """The areas `first` and `second`, which are data, are neighbours for each value of `pair`."""
+
+    pair: Loop
+    first: Node
+    second: Node
+    text: str
+
+    @property
+    def reads(self) -> Node:
+        """A node that reads what they read."""
+        return Total(self.pair, Apply("==", (self.first, self.second)))
+
+
+@dataclass(frozen=True)
 class Draw:
     """`target ~ distribution(arguments)`, independently for each value of `loops`.
 
@@ -126,6 +141,7 @@ class Draw:
     censored_from: Node | None = None  # with `censored_to`, the interval in which a missing value lies
     censored_to: Node | None = None
     ordered: bool = False
+    neighbours: Neighbours | None = None
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,7 @@ class MatchedCall:
     arguments: dict[str, tuple[Parameter, tree.Expression]]
     options: dict[str, tree.Expression]
     ordered: bool = False
+    neighbours: tuple[tree.Expression, ...] = ()
 
 
 def match_call(call: tree.Expression) -> MatchedCall:
@@ -61,7 +62,8 @@ def match_call(call: tree.Expression) -> MatchedCall:
         )
     if isinstance(interval := given.pop("between", None), tree.Operation):
         given["censored_from"], given["censored_to"] = interval.operands
-    return MatchedCall(distribution, arguments, given)
+    areas = [name for name, (parameter, _) in arguments.items() if parameter.domain == "area"]
+    return MatchedCall(distribution, arguments, given, neighbours=tuple(arguments.pop(name)[1] for name in areas))
 
 
 def _is_continuous_scalar(distribution: Distribution) -> bool:

@@ -95,6 +95,7 @@ _OTHER_NAMES = {
     "NegBinomial": "nb negativebinomial",
     "InvWishart": "iw inversewishart",
     "Dirichlet": "dir",
+    "ICAR": "car carnormal besag",
 }
 # Names whose nearest relative here is not quite the same.
 _DIFFERENCES = {

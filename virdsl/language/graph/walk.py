@@ -51,7 +51,8 @@ def operands(item: Node | Statement) -> tuple[Node, ...]:
         case Threshold():
             return (item.latent, item.cut)
         case Draw():
-            return (*item.arguments.values(), *(n for n in (item.lower, item.upper, item.guard) if n is not None))
+            others = (item.lower, item.upper, item.guard, item.neighbours.reads if item.neighbours else None)
+            return (*item.arguments.values(), *(node for node in others if node is not None))
     return ()
 
 

@@ -89,7 +89,8 @@ def ties_the_groups(statement: Statement, axis: str) -> bool:
         return any(isinstance(last, Loop) and runs_along(last, axis) for last in statement.target.indices[-1:])
     if not isinstance(statement, Draw) or not any(runs_along(loop, axis) for loop in statement.event):
         return False
-    return DISTRIBUTIONS[statement.distribution].support in ("simplex", "counts", "positive_definite", "correlation")
+    closed = ("simplex", "counts", "positive_definite", "correlation")
+    return statement.neighbours is not None or DISTRIBUTIONS[statement.distribution].support in closed
 
 
 def singles_out_the_last(statement: Statement, axis: str) -> bool:

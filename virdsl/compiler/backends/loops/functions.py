@@ -123,6 +123,8 @@ class Function(Expressions):
                 return f"{ast.unparse(move)}.tuning.{flag}"
             case ast.UnaryOp(ast.Not(), ast.Call(ast.Attribute(move, "is_due"))):
                 return f"not moves.is_due(w, {ast.unparse(move)})"
+            case ast.UnaryOp(ast.Not(), ast.Attribute() as flag):
+                return f"not {self.test(flag)}"
         return self.array(node).text
 
     def _assign(self, target: ast.expr, value: Any) -> None:

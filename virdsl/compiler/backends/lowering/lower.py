@@ -111,6 +111,11 @@ class NumpyLowering(Lowering):
     def _source(self, ref: Ref) -> Source:
         if ref.latent:
             return self.sources.latent(ref.name)
+        if ref.name in self.plan.joint.map_facts:
+            fact, pairs, areas, axes = self.plan.joint.map_facts[ref.name]
+            ends = [self.full(end, [pairs.pair]) for end in (pairs.first, pairs.second)]
+            found = self.coder.call("Neighbourhood", *ends, self.length(areas), hint="neighbourhood").code
+            return Source(self.coder.view(found, f".{fact}", (), [each.index("") for each in axes]).code, axes)
         statistic = self.plan.joint.statistics.get(ref.name)
         given = self.sources.data(ref)
         if statistic is None or self.plan.request.split:

@@ -51,7 +51,7 @@ def _drawing(whole: Graph, fitted: Plan, printer: Printer) -> list[str]:
     given = {*fitted.joint.unknowns, *(each.element.name for each in imputed)} - {*drawn_afterwards(whole)}
     drawn = [unknown for name, unknown in joint.unknowns.items() if name not in given]
     for draw in (s for u in drawn for s in whole.variables[u.name].statements if isinstance(s, Draw)):
-        if draw.ordered or draw.distribution == "LKJ":
+        if draw.ordered or draw.neighbours or draw.distribution == "LKJ":
             raise ModelError(f"only virdsl itself can draw `{draw.target.name}`", draw.span)
     names = [{name: read.sources.attribute(name) for name in joint.unknowns if (name in given) == k} for k in (1, 0)]
     reads = {u.name: [name for s in u.statements for e in s.inputs for name in e.latents] for u in drawn}

@@ -11,6 +11,7 @@ from virdsl.compiler.backends.lowering.designs import block_layout, design_of, l
 from virdsl.compiler.backends.lowering.reading import Reading
 from virdsl.compiler.backends.updates.gaussian import block_start
 from virdsl.compiler.backends.updates.joint_block import by_multiplier, curvatures_code, derivatives_of, slopes_code
+from virdsl.compiler.conjugacy.blocks import is_large_map
 from virdsl.compiler.conjugacy.updates import Block, BlockMove, Conditional, Fallback, Update
 from virdsl.language.algebra.build import add
 from virdsl.language.algebra.expr import ONE
@@ -44,10 +45,19 @@ def guard_of(read: Reading, update: Update) -> str | None:
         members, scales = {member.name for member in move.block.members}, {scale.name for scale in move.scale_unknowns}
         summed = {each.unknown.name for each in move.summed if each.unknown.finite}
         if served <= members | scales | summed and first.name not in move.given:
+            if served <= members and _is_futile(read, update):
+                return f"not {_held(read, move)}.active"
             needed = served - summed or members | scales
             flags = [flag for flag, names in (("members_too", members), ("scales_too", scales)) if names & needed]
             return " or ".join(f"{_held(read, move)}.{flag}" for flag in flags)
     return None
+
+
+def _is_futile(read: Reading, update: Update) -> bool:
+    """Slice steps through a map cost the square of its size, and a constraint on its sum holds them still."""
+    first, plan = update.members[0], read.plan
+    on_map = any(each.pairs for each in first.statements) or is_large_map(first, plan.joint.terms, plan.request)
+    return on_map and isinstance(update, Fallback)
 
 
 @contextmanager

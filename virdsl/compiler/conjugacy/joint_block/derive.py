@@ -10,7 +10,7 @@ from virdsl.compiler.augment.auxiliary import Context
 from virdsl.compiler.augment.ends import ends_of, learnt_ends
 from virdsl.compiler.augment.joint import Joint, Term, Unknown
 from virdsl.compiler.augment.links import POLYA_GAMMA
-from virdsl.compiler.conjugacy.blocks import Group, is_wide
+from virdsl.compiler.conjugacy.blocks import Group, is_wide, map_axes
 from virdsl.compiler.conjugacy.joint_block.coordinates import (
     as_scale,
     as_weights,
@@ -266,7 +266,7 @@ def find_moves(plan: Plan, groups: Sequence[Group]) -> tuple[BlockMove, ...]:
         if smooth:
             needed = closed or bool(scales and names[0] in membership.plain) or not membership.is_lone(names)
         else:
-            needed = finder.is_split(members) or bool(scales and _has_effects(members, groups))
+            needed = finder.is_split(members) or bool(scales and _has_effects(members, groups, terms))
         if needed and (found := finder.derive(members)):
             moves.append(_move(*found, scales, closed and not counted.intersection(names)))
             taken |= {*names, *(scale.name for scale in moves[-1].scale_unknowns)}
@@ -323,10 +323,11 @@ def _mixes_normals(auxiliary: Unknown, joint: Joint) -> bool:
     return is_scale and not any(s.span == auxiliary.span for unknown in positive for s in unknown.statements)
 
 
-def _has_effects(members: Sequence[Coordinate], groups: Sequence[Group]) -> bool:
-    """Effects of groups or times pin their scale down far more than the data do. A dense vector's seldom do."""
+def _has_effects(members: Sequence[Coordinate], groups: Sequence[Group], terms: Sequence[Term]) -> bool:
+    """Effects of groups, times or areas pin their scale down far more than the data do. A dense vector's seldom do."""
     names = {member.unknown.name for member in members}
-    return any(group.batch_ranges and names & set(group.names) for group in groups)
+    batched = any(group.batch_ranges and names & set(group.names) for group in groups)
+    return batched or any(map_axes(member.unknown, terms) for member in members)
 
 
 def _move(block: JointBlock, terms: Sequence[Term], scales: Sequence[Coordinate], closed: bool) -> BlockMove:

@@ -45,6 +45,7 @@ class Notation:
             self.ranges[name] = tuple(map(unbatched, unknown.ranges))
         for block in plan.joint_blocks if plan else ():
             self.ranges |= {name: tuple(map(unbatched, ranges)) for name, ranges in block.added.items()}
+        self.ranges |= {name: axes for name, (*_, axes) in plan.joint.map_facts.items()} if plan else {}
         self.spelling = Spelling([*self.ranges, *graph.axes], [name for name, axes in self.ranges.items() if axes])
         self.ranges |= {f"observed({name})": self.ranges[name] for name in (plan.request.missing if plan else ())}
         blocks = [update for update in plan.updates if isinstance(update, Block)] if plan else []

@@ -107,6 +107,12 @@ def _check_dependence(graph: Graph, variable: Variable, statement: Statement) ->
                 span,
                 f"Give `{name}` a `Bernoulli` distribution instead.",
             )
+        case Draw() if statement.neighbours and variable.observed:
+            raise ModelError(
+                f"{statement.distribution} is for latent effects that sum to zero, and `{name}` is data.",
+                span,
+                f"Give `{name}` a Normal distribution about an intercept plus such an effect.",
+            )
     interval = (statement.censored_from, statement.censored_to) if isinstance(statement, Draw) else ()
     for condition in (*_censoring(statement), *filter(None, interval)):
         if not variable.observed:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 from virdsl.language.graph.lowering.context import Axes, Context, Scope, ShapeUnknown, Tensor, describe
 from virdsl.language.graph.lowering.expressions import Lowering
+from virdsl.language.graph.lowering.neighbours import lower_neighbours
 from virdsl.language.graph.lowering.symbols import Symbols, literal_size
+from virdsl.language.graph.nodes import Neighbours
 from virdsl.language.graph.signatures import match_call
 from virdsl.language.syntax import tree
 from virdsl.language.syntax.source import Place
@@ -24,18 +26,22 @@ class RightSide:
     batch: Axes
     event: str | None
     rank: int
+    neighbours: Neighbours | None = None
 
 
 def right_side(relation: tree.Relation, scope: Scope, lowering: Lowering, skip_unknown: bool = False) -> RightSide:
-    parts, rank = {"": (relation.value, 0)}, 0
+    parts, rank, neighbours = {"": (relation.value, 0)}, 0, None
+    events: list[tuple[Axes, Place]] = [((), relation.place)]
     if relation.random:
         call = match_call(relation.value)
         parts = {name: (value, parameter.rank) for name, (parameter, value) in call.arguments.items()}
         parts |= {name: (value, 0) for name, value in call.options.items()}
         rank = call.distribution.rank
+        if call.neighbours:
+            neighbours, areas = lower_neighbours(call.neighbours, scope, lowering)
+            events.append(((areas,), relation.place))
     values: dict[str, tuple[Tensor, int]] = {}
     batches: list[tuple[Axes, Place]] = [((), relation.place)]
-    events: list[tuple[Axes, Place]] = [((), relation.place)]
     for name, (part, part_rank) in parts.items():
         try:
             tensor = lowering.lower(part, scope)
@@ -51,7 +57,8 @@ def right_side(relation: tree.Relation, scope: Scope, lowering: Lowering, skip_u
         batches.append((tensor.axes[:split], part.place))
         events.append((tensor.axes[split:], part.place))
     event = lowering.context.broadcast(events, relation.value.place)
-    return RightSide(values, lowering.context.broadcast(batches, relation.value.place), next(iter(event), None), rank)
+    batch = lowering.context.broadcast(batches, relation.value.place)
+    return RightSide(values, batch, next(iter(event), None), rank, neighbours)
 
 
 def _check_square(tensor: Tensor, name: str, place: Place, context: Context) -> None:

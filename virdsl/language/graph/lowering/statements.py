@@ -55,7 +55,8 @@ def lower_relation(relation: tree.Relation, lowering: Lowering) -> Statement:
     target = Element(name, tuple(next(free) if index is None else index for index in fixed))
     values = {key: tensor.broadcast_at(batch + event[:rank]) for key, (tensor, rank) in right.values.items()}
     if relation.random:
-        return _draw(relation, Draw(target, loops, event, "", values, relation.place.span), repetition.mask, context)
+        draft = Draw(target, loops, event, "", values, relation.place.span, neighbours=right.neighbours)
+        return _draw(relation, draft, repetition.mask, context)
     if observed:
         return _threshold(relation, target, loops, values[""], context)
     if mask and context.symbols.is_latent(name):
