@@ -62,6 +62,19 @@ def test_labels_of_components_that_overlap(fit):
     assert_matches(fit(MIXTURE, {"y": y}, chains=1, draws=1500), {"w[1]": w, "gap": gap}, logs, 100)
 
 
+def test_a_predictor_that_is_known_for_a_few(fit):
+    text = "data x[N]\ndata y[N]\nx ~ Bernoulli(q)\ny ~ Normal(a * x, sd=1)\nq ~ Beta(1, 1)\na ~ Exponential(rate=1)"
+    rng = np.random.default_rng(3)
+    x = rng.random(300) < 0.4
+    y, x = rng.normal(x), np.where(np.arange(300) < 10, x, np.nan)
+    q, a = np.meshgrid(np.linspace(0.005, 0.995, 100), np.linspace(0.01, 3, 90))
+    each = (x != 1) * (1 - q[..., None]) * stats.norm.pdf(y) + (x != 0) * q[..., None] * stats.norm.pdf(
+        y - a[..., None]
+    )
+    result = fit(text, {"x": x, "y": y}, chains=1, draws=1500)
+    assert_matches(result, {"q": q, "a": a}, np.log(each).sum(-1) - a, 150)
+
+
 def test_an_unknown_binomial_size(fit):
     rng = np.random.default_rng(2)
     y = rng.binomial(rng.poisson(8, (25, 1)), 0.35, (25, 3))

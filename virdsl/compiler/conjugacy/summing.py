@@ -13,6 +13,7 @@ from virdsl.language.algebra.indexed import inner_indices, refs_of, scatter, sub
 
 # A count is summed over the window of this many values that it lies in. The runtime's `count_window` lists them.
 WINDOW = Range(ONE, wrap(64))
+RULED_OUT = -1e100  # the log weight of the other values of a cell that is known
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def marginal_of(joint: Joint, terms: Sequence[Term], kept: Collection[str]) -> M
 
 def _has_few_values(unknown: Unknown) -> bool:
     is_count = unknown.support == "count" and (unknown.lower, unknown.upper) == (ZERO, INFINITY)
-    return unknown.free == ONE and (unknown.finite or is_count)
+    return unknown.finite or (is_count and unknown.free == ONE)
 
 
 def _sum_over(unknown: Unknown, terms: Sequence[Term]) -> tuple[SummedOut, Term] | None:
@@ -60,7 +61,7 @@ def _sum_over(unknown: Unknown, terms: Sequence[Term]) -> tuple[SummedOut, Term]
             parts.append((term.indices, part, ref))
 
     def log_weight(value: Expr) -> Expr:
-        shares = []
+        shares = [call("where", unknown.free, 0, RULED_OUT * call("!=", unknown.known, value))]
         for rows, part, ref in parts:
             at_value = substitute(part, {ref: value if unknown.finite else call("count_window", ref, value)})
             shares.append(tidy_signs(scatter(rows, at_value, ref.indices, indices)))

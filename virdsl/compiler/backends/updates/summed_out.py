@@ -18,4 +18,4 @@ def redraw_lines(read: Reading, summed: SummedOut) -> list[Line]:
         new = read.draw("draw_categorical", logits if unknown.finite else read.kernel("or_impossible", logits), *shape)
     if not unknown.finite:
         new = read.kernel("count_window", read.sources.held(unknown.name), new)
-    return [read.assign(unknown.name, new, {logits: "logits" if value else "logit"})]
+    return [read.assign(unknown.name, read.keeping_known(unknown, new), {logits: "logits" if value else "logit"})]

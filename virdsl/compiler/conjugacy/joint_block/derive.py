@@ -296,7 +296,8 @@ def _summing_block(
     scales = finder.membership.scales_for(members, barred)
     classes, barred = {each.unknown.categories for each in marginal.summed}, barred | {s.unknown.name for s in scales}
     for unknown in (plan.joint.unknowns[name] for name in marginal.tied if name not in barred):
-        if classes.issuperset(unknown.ranges) and (scale := as_scale(unknown) or as_weights(unknown)):
+        is_short = all(each in classes or each.length == Num(2) for each in unknown.ranges)  # as a binary's classes are
+        if is_short and (scale := as_scale(unknown) or as_weights(unknown)):
             scales.append(scale)
     return replace(_move(*found, scales, closed and not counted & names), summed=marginal.summed)
 
