@@ -179,6 +179,18 @@ def test_stages_that_read_each_other_s_past():
         model.gibbs(data, init={"N": np.multiply(start["N"], 6)})
 
 
+def test_a_moving_average_that_starts_after_the_larger_of_two_orders():
+    program = """model {
+      for (k in 1:q) { b[k] ~ dnorm(0, 1) }
+      for (t in 1:max(p, q)) { e[t] <- y[t] }
+      for (t in (max(p, q) + 1):T) {
+        m[t] <- inprod(b, e[(t - q):(t - 1)]); e[t] <- y[t] - m[t]; y[t] ~ dnorm(m[t], 1)
+      }
+    }"""
+    expected = stats.norm.logpdf([0.5, 2 - 0.5, 4 - 0.75]).sum()
+    assert log_joint(program, {"p": 0, "q": 1, "T": 3, "y": [1, 2, 4]}, b=[0.5]) == pytest.approx(expected)
+
+
 def test_a_count_that_follows_a_categorical_start_is_no_cycle():
     program = """model {
       N[1, 1] ~ dcat(p); N[2, 1] ~ dcat(p)

@@ -220,9 +220,21 @@ class Elements:
                 first, *others = self.written[part.name]
                 if not (others or first.random or first.loops):
                     return written_out(self.finished(first).value)
-            return map_children(part, written_out) if isinstance(part, Call) else part
+            return self._larger_size(map_children(part, written_out)) if isinstance(part, Call) else part
 
         return written_out(self.scalar(node, place))
+
+    def _larger_size(self, node: Expression) -> Expression:
+        """`max(p, q)` is whichever size the data make it, so that a range that ends there is not ragged."""
+        match node:
+            case Call("max" | "min" as name, sizes) if all(map(self._is_given, sizes)):
+                return (max if name == "max" else min)(sizes, key=self.arrays.constant)
+        return node
+
+    def _is_given(self, node: Expression) -> bool:
+        return isinstance(node, Number) or (
+            isinstance(node, Ref) and not node.indices and node.name in self.arrays.data
+        )
 
     def _step(self, place: Place | None) -> None:
         self.steps += 1
