@@ -191,6 +191,15 @@ def test_a_moving_average_that_starts_after_the_larger_of_two_orders():
     assert log_joint(program, {"p": 0, "q": 1, "T": 3, "y": [1, 2, 4]}, b=[0.5]) == pytest.approx(expected)
 
 
+def test_a_map_of_geobugs():
+    program = "model { b[1:N] ~ car.normal(adj[], w[], num[], tau); tau ~ dexp(1); for (k in 1:L) { w[k] <- 1 } }"
+    data = {"N": 4, "L": 6, "num": [1, 3, 1, 1], "adj": [2, 1, 3, 4, 2, 2]}
+    first, second = (log_joint(program, data, b=b, tau=2) for b in ([1, -1, 2, -2], [0, 0, 0, 0]))
+    assert first - second == pytest.approx(-(4 + 9 + 1))
+    with pytest.raises(virdsl.ModelError, match="separate parts"):
+        virdsl.from_bugs(program, data | {"L": 4, "num": [1, 1, 1, 1], "adj": [2, 1, 4, 3]})
+
+
 def test_a_count_that_follows_a_categorical_start_is_no_cycle():
     program = """model {
       N[1, 1] ~ dcat(p); N[2, 1] ~ dcat(p)

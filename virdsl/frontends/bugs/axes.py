@@ -20,6 +20,7 @@ from virdsl.frontends.bugs.tree import (
     Relation,
     Size,
     children,
+    names_in,
     offset_of,
     shifted,
     walk,
@@ -177,6 +178,10 @@ class Axes:
                 own = self.names.get(self.root(Size(name, 0)))
                 if len(axes) == 1 and axes.isdisjoint({None, own}):
                     self.labels[name] = first
+        for relation in (each for each in self.draft.relations if each.random and each.law.name == "ICAR"):
+            areas = Size(relation.name, slots_of(relation)[relation.event[0].counter][0])
+            for name in names_in(*relation.law.arguments[:2]):
+                self._join(self.labels.setdefault(name, areas), areas)
 
     def _name_the_rest(self) -> None:
         named: dict[Expression, str] = {}

@@ -22,6 +22,7 @@ from virdsl.frontends.bugs.expansions import (
 )
 from virdsl.frontends.bugs.inputs import read_inputs
 from virdsl.frontends.bugs.layout import complete, split_draws
+from virdsl.frontends.bugs.maps import as_pairs
 from virdsl.frontends.bugs.observations import separate_computed_data, translate_bounds
 from virdsl.frontends.bugs.ordinal import as_ordinal
 from virdsl.frontends.bugs.parser import parse_bugs
@@ -98,7 +99,7 @@ def _translate(program: Program, inputs: dict[str, Any], file: str) -> Translati
     translate_bounds(draft)
     separate_series(draft)
     draft.rewrite(partial(as_ordinal, draft, program))
-    for step in (expand_distributions, spare_logs_of_zero, name_arrays):
+    for step in (as_pairs, expand_distributions, spare_logs_of_zero, name_arrays):
         draft.rewrite(partial(step, draft))
     draft.rewrite(lambda each: [regularised(draft, each)])
     split = split_draws(draft)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from virdsl.frontends.bugs.functions import TWO, reciprocal, root
 from virdsl.frontends.bugs.tree import ONE, Call, Number, call, refusal
@@ -12,15 +13,16 @@ from virdsl.language.syntax.problems import nearest
 
 @dataclass(frozen=True)
 class Spelling:
-    """`ranks` are the dimensions of each argument, and `rank` those of one draw."""
+    """`ranks` are the dimensions of each argument, and `rank` those of one draw, which is as long as `sized_by`."""
 
     ranks: tuple[int, ...]
     write: Callable[..., Call]
     rank: int = 0
+    sized_by: tuple[int, ...] = (0, 1)
 
 
-# These three have no counterpart, and a later step writes them out.
-INTERVAL, MULTIVARIATE_T, SUM = "dinterval", "dmt", "dsum"
+# These have no counterpart, and a later step writes them out.
+CAR, INTERVAL, MULTIVARIATE_T = "car.normal", "dinterval", "dmt"
 
 _SPELLINGS = {
     "dbern": Spelling((0,), lambda p: call("Bernoulli", p)),
@@ -53,16 +55,17 @@ _SPELLINGS = {
     "dunif": Spelling((0, 0), lambda a, b: call("Uniform", a, b)),
     "dweib": Spelling((0, 0), lambda shape, rate: call("Weibull", shape, rate=rate)),
     "dwish": Spelling((2, 0), lambda rate, k: call("Wishart", k, rate=rate), 2),
+    CAR: Spelling((1, 1, 1, 0), partial(call, CAR), 1, sized_by=(2,)),
     INTERVAL: Spelling((0, 1), lambda t, cuts: call(INTERVAL, t, cuts)),
     MULTIVARIATE_T: Spelling((1, 2, 0), lambda mu, omega, k: call(MULTIVARIATE_T, mu, omega, k), 1),
 }
 _ALIASES = {"dbinom": "dbin", "dchisq": "dchisqr", "ddirich": "ddirch", "dnbinom": "dnegbin", "dweibull": "dweib"}
 _ALIASES |= {"dggamma": "dgen.gamma", "gen.gamma": "dgen.gamma"}
-_SPATIAL = "Spatial distributions are not supported. A proper one can be written as `dmnorm`."
+_SPATIAL = "Of the spatial distributions, only `car.normal` has one. A proper one can be written as `dmnorm`."
 _ADVICE = {
     "dround": "Use `dinterval`, with the ends of the interval that each value was rounded from.",
-    SUM: "Variables that are updated one at a time cannot keep their sum. Define one of them as the remainder.",
-    **dict.fromkeys(("car.normal", "car.l1", "car.proper", "mv.car", "spatial.exp"), _SPATIAL),
+    "dsum": "Variables that are updated one at a time cannot keep their sum. Define one of them as the remainder.",
+    **dict.fromkeys(("car.l1", "car.proper", "mv.car", "spatial.exp"), _SPATIAL),
     **dict.fromkeys(("dhyper", "dnchisqr", "dnt", "dsample"), "Write its log density out, with the zeros trick."),
 }
 

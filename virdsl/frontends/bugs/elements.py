@@ -161,8 +161,8 @@ class Elements:
     def _spans_of_value(self, relation: Relation) -> tuple[Span, ...]:
         if not relation.random:
             return self.tensor(relation.value).spans
-        rank = spelling_of(relation.law).rank
-        return self.tensor(relation.law.arguments[0]).spans[:rank] if rank else ()
+        rank, sized_by = (spelling := spelling_of(relation.law)).rank, spelling.sized_by
+        return self.tensor(relation.law.arguments[sized_by[0]]).spans[:rank] if rank else ()
 
     def finished(self, relation: Relation) -> Relation:
         return self._once(relation, self.done, lambda: self._finished(self.left_side(relation)))
@@ -198,7 +198,8 @@ class Elements:
             if len(tensor.spans) != rank and (tensor.spans or law.name != "dinterval"):
                 kind = ("one number", "a vector", "a matrix")[rank]
                 raise refusal(law.place, f"Argument {number} of `{law.name}` must be {kind}.")
-            self.pairs += [(target.spans[0], span, law.place) for span in tensor.spans if spelling.rank]
+            if spelling.rank and number - 1 in spelling.sized_by:
+                self.pairs += [(target.spans[0], span, law.place) for span in tensor.spans]
             arguments.append(_from_one(tensor).over("array"))
         bounds = left.bounds and replace(
             left.bounds, arguments=tuple(self.scalar(each, left.place) for each in left.bounds.arguments)
