@@ -8,6 +8,7 @@ from a conditional of P. An update may instead ignore w, so long as w is drawn a
 from __future__ import annotations
 
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from virdsl.checking.joint import DISCRETE, Joint, agree
 from virdsl.checking.moves import MoveCheck, use_every_update
 from virdsl.checking.probe import Call, Probe
 from virdsl.checking.report import Part
-from virdsl.checking.selectors import SelectorCheck
+from virdsl.checking.selectors import ScaledWideCheck, SelectorCheck
 from virdsl.evaluation.fields import Array
 from virdsl.language.graph.nodes import Threshold
 from virdsl.runtime.fallback.classes import class_masks
@@ -59,7 +60,7 @@ class ConditionalCheck:
 
     def _visit_move(self, name: str) -> None:
         """A move may ignore some auxiliary variables and be given others, so each is tried both ways."""
-        kind = SelectorCheck if name.startswith("select_") else MoveCheck
+        kind: Any = {"select": SelectorCheck, "update": ScaledWideCheck}.get(name.partition("_")[0], MoveCheck)
         check, names = kind(self.joint, self.probe, name, self.s, self.rng), self.probe.moves[name]
         found = [each for each in check.claims() if self.joint.is_resolved(self._state(each[0], names))]
         gaps = [height - self.joint(self._state(s, names)) for s, height in found]

@@ -53,3 +53,32 @@ def _log_density(call: Call) -> float:
     here = slope(x)
     prec = np.array([here - slope(x + step) for step in np.eye(len(x))])
     return float(np.linalg.slogdet(prec)[1] - here @ np.linalg.solve(prec, here)) / 2
+
+
+class ScaledWideCheck:
+    """The same for the global scale of a wide block, which one kernel moves before it draws the block."""
+
+    def __init__(self, joint: Joint, probe: Probe, name: str, s: State, rng: np.random.Generator) -> None:
+        self.probe, self.name, self.s, self.rng = probe, name, s, rng
+        self.drawn, (self.call,) = probe.attempt(name, s, rng)
+
+    def claims(self) -> list[tuple[State, float]]:
+        given, module, found = self.call.arguments, self.probe.module, []
+        lead, power, x = given["lead"], given["power"], self.call.result[0]
+        arguments = {key: given[key] for key in ("design", "weight", "response", "diagonal", "linear", "lead")}
+        system = module.WideSystem(**arguments | {"diagonal": given["diagonal"] + given["scaled"]})
+        if len(system.vague) > lead or given["scaled"][:lead].any() or given["diagonal"][lead:].any():
+            return []
+        for factor in np.exp(0.3 * self.rng.standard_normal(TRIALS)):
+            if given["lower"] < (scale := given["scale"] * factor ** (1 / power)) < given["upper"]:
+                moved = system.rescaled(factor)
+                x = moved.perturbed_mean(self.rng.standard_normal(len(x)), self.rng.standard_normal(len(moved.outer)))
+                height = module.scale_height(moved, lead, scale, power, given["log_density"])
+                law = Call("draw_wide", arguments | {"diagonal": given["diagonal"] + factor * given["scaled"]}, x)
+                found.append(
+                    (self.probe.attempt(self.name, self.s, self.rng, [(x, scale)])[0], height + _log_density(law))
+                )
+        return found
+
+    def wrong_gradient(self) -> None:
+        """It uses none."""

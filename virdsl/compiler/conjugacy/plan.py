@@ -19,6 +19,7 @@ from virdsl.compiler.conjugacy.joint_block.derive import (
     variational_block,
 )
 from virdsl.compiler.conjugacy.order import in_order
+from virdsl.compiler.conjugacy.prior_scales import with_prior_scales
 from virdsl.compiler.conjugacy.refusals import check_plan
 from virdsl.compiler.conjugacy.selectors import find_selectors
 from virdsl.compiler.conjugacy.single import derive_single, is_gaussian
@@ -99,7 +100,7 @@ def _plan(graph: Graph, request: Request, joint: Joint, logits: dict[str, set[st
         updates.append(_collapsed(joint.unknowns[name], graph, joint, request) if collapse else update)
     plan = Plan(graph, request, joint, tuple(_as_chain(update, joint, request) for update in updates))
     plan = replace(plan, selectors=find_selectors(plan))
-    return in_order(replace(plan, moves=find_moves(plan, groups)))
+    return in_order(with_prior_scales(replace(plan, moves=find_moves(plan, groups))))
 
 
 def _as_chain(update: Update, joint: Joint, request: Request) -> Update:

@@ -169,6 +169,19 @@ class LowRank:
 
 
 @dataclass(frozen=True)
+class PriorScale:
+    """A number whose `power` multiplies the part `diagonal` of a wide block's precision, and nothing else of the block.
+
+    `log_density` has the terms that hold it, where the block is zero.
+    """
+
+    unknown: Unknown
+    power: float
+    diagonal: Expr
+    log_density: Expr
+
+
+@dataclass(frozen=True)
 class Block:
     """Jointly Gaussian variables, with log density -x'Qx/2 + h'x. A dense block is a `bulk` without batch axes.
 
@@ -188,6 +201,7 @@ class Block:
     border_linear: Expr | None = None
     scanned: bool = False
     low_rank: LowRank | None = None  # set if the block is wide
+    scale: PriorScale | None = None  # what a wide block's update moves first, with the block integrated out
     ridge: LowRank | None = None  # set if it is not, and all rows have the same weight
     collapsed: bool = False
 

@@ -6,7 +6,7 @@ import difflib
 from collections.abc import Sequence
 
 from virdsl.compiler.conjugacy.plan import derive_plan, own_conditional, plan_for_fit
-from virdsl.compiler.conjugacy.updates import BlockMove, JointBlock, Plan, SelectorMove, Update
+from virdsl.compiler.conjugacy.updates import Block, BlockMove, JointBlock, Plan, SelectorMove, Update
 from virdsl.compiler.explain.definitions import definitions_for
 from virdsl.compiler.explain.display.document import Code, Entry, Line, Piece, Section, prose, source
 from virdsl.compiler.explain.display.formats import FORMATS, Explanation, render, render_lines
@@ -99,9 +99,10 @@ def _variable(laws: Laws, update: Update, why: bool) -> Entry:
 def _step(laws: Laws, update: Update) -> Entry:
     word, phrase = structure_of(laws.plan, update)
     local = laws.plan.request.method == "svi" and update.members[0].local
-    notes = [", with the auxiliary variables integrated out"] * update.collapsed + [
-        ", on the rows of the batch"
-    ] * local
+    notes = list[Piece]([", with the auxiliary variables integrated out"] * update.collapsed)
+    notes += [", on the rows of the batch"] * local
+    if isinstance(update, Block) and update.scale:
+        notes += [", after a Metropolis step of ", Code(update.scale.unknown.name), " with the block integrated out"]
     joint = len(update.members) > 1 and laws.plan.request.method == "gibbs"
     facts = {"variables": [m.name for m in update.members], "structure": word, "collapsed": update.collapsed}
     return Entry((*variables_of(update), ": ", *phrase, *notes), laws.entry(update).lines if joint else [], facts)

@@ -10,7 +10,6 @@ from virdsl.native.kernels import functions as fn
 from virdsl.native.kernels.work import Work, copy, failed
 from virdsl.native.primitives import empty, zeros
 from virdsl.runtime.gaussian.dense import PIVOT_LIMIT, SAFE_PIVOT
-from virdsl.runtime.gaussian.wide import VAGUE_LIMIT
 
 
 class Squares(Record):
@@ -174,54 +173,6 @@ def scan(w: Work, prec: Floats3, slope: Matrix, x: Matrix, lower: Matrix, upper:
             if free[batch, j]:
                 mean = values[j] + (slope[batch, j] - linear.dot(own[j], values)) / own[j, j]
                 values[j] = draws.truncated_normal(w, mean, own[j, j], lower[batch, j], upper[batch, j])
-
-
-@kernel
-def wide(w: Work, design: Matrix, weight: Vector, response: Vector, diagonal: Vector, x: Vector, lead: int) -> None:
-    """Through a system of the rows' size, with the `lead` columns apart. `x` is as for `dense`."""
-    rows, columns = design.shape
-    sd, white, noise = zeros(w, (columns,)), zeros(w, (columns,)), empty(w, (rows,))
-    scaled, outer, vague = empty(w, (rows, columns)), zeros(w, (rows, rows)), empty(w, (lead, rows))
-    for j in range(lead, columns):
-        sd[j] = 1 / math.sqrt(diagonal[j])
-    trace = 0.0
-    for i in range(rows):
-        scale = math.sqrt(weight[i])
-        for j in range(columns):
-            scaled[i, j] = design[i, j] * sd[j] * scale
-        for j in range(lead):
-            vague[j, i] = design[i, j] * scale
-        noise[i], outer[i, i] = response[i] / scale, 1.0
-        trace += 0.0 * noise[i]
-    linear.add_gram(scaled, 1.0, outer)
-    for i in range(rows):
-        trace += outer[i, i]
-    if not (trace < VAGUE_LIMIT and linear.factorise(outer)):
-        failed(w)
-        return
-    lead_prec = zeros(w, (lead, lead))
-    for j in range(lead):
-        linear.whiten(outer, vague[j])
-        lead_prec[j, j] = diagonal[j]
-    linear.add_gram(vague, 1.0, lead_prec)
-    if not linear.factorise(lead_prec):
-        failed(w)
-        return
-    for j in range(lead, columns):
-        white[j] = sd[j] * x[j] + random.normal(w)
-    for i in range(rows):
-        noise[i] += random.normal(w)
-    linear.add_row_products(scaled, -1.0, white, noise)
-    linear.whiten(outer, noise)
-    for j in range(lead):
-        x[j] += math.sqrt(diagonal[j]) * random.normal(w) + linear.dot(vague[j], noise)
-    linear.whiten(lead_prec, x[:lead])
-    linear.colour(lead_prec, x[:lead])
-    linear.add_weighted_rows(vague, -1.0, x, noise)
-    linear.colour(outer, noise)
-    linear.add_weighted_rows(scaled, 1.0, noise, white)
-    for j in range(lead, columns):
-        x[j] = sd[j] * white[j]
 
 
 @kernel

@@ -5,11 +5,12 @@ All the work is on N x N matrices (Bhattacharya, Chakraborty and Mallick, 2016).
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import dsyrk, dtrmm
+from scipy.linalg.blas import dsyrk, dtrmm, dtrsv
 from scipy.linalg.lapack import dpotrs, dtrtri
 
 from virdsl.runtime.families.factor import cached, fill_to
@@ -42,12 +43,35 @@ class WideSystem:
             self.vague = self.find_vague(design, lead)
             if len(self.vague) > lead:
                 self.scale_columns(design, weight)
+        if len(self.vague):
+            chosen = design[:, self.vague] * self.row_scale[:, None]
+            self.chosen = chosen.toarray() if self.sparse else chosen
+        self.shrink = 1.0  # by which `scaled` is still to be multiplied
+        self.factorise()
+
+    def factorise(self) -> None:
         self.root = dense_root(self.outer.T)
         if len(self.vague):
-            chosen, own = design[:, self.vague] * self.row_scale[:, None], self.diagonal[self.vague]
-            chosen = chosen.toarray() if self.sparse else chosen
-            self.vague_solved = dpotrs(self.root, chosen, 1)[0]
-            self.vague_root = dense_root(chosen.T.dot(self.vague_solved) + np.diag(own))
+            self.vague_solved = dpotrs(self.root, self.chosen, 1)[0]
+            self.vague_root = dense_root(self.chosen.T.dot(self.vague_solved) + np.diag(self.diagonal[self.vague]))
+
+    def rescaled(self, factor: float) -> WideSystem:
+        """With the prior precision of all but the vague columns multiplied. That of a fresh system, at little cost."""
+        new = copy.copy(self)
+        new.shrink, new.outer = factor**-0.5, self.outer / factor
+        new.sd = new.shrink * self.sd
+        new.outer.ravel("F")[:: len(new.outer) + 1] += 1 - 1 / factor
+        new.factorise()
+        return new
+
+    def log_integral(self) -> float:
+        """Up to a constant, and less the log of each column's prior sd, if only vague columns have a linear term."""
+        white = dtrsv(self.root, self.target, lower=1)
+        height = -white.dot(white) / 2 - np.add.reduce(np.log(self.root.diagonal()))
+        if len(self.vague):
+            white = dtrsv(self.vague_root, self.target.dot(self.vague_solved) + self.linear[self.vague], lower=1)
+            height += white.dot(white) / 2 - np.add.reduce(np.log(self.vague_root.diagonal()))
+        return float(height)
 
     def scale_columns(self, design: Any, weight: Any) -> None:
         self.sd = 1 / np.sqrt(self.diagonal)
@@ -82,13 +106,13 @@ class WideSystem:
     def perturbed_mean(self, prior_noise: Any, row_noise: Any) -> Any:
         """The mean after noise is added to the prior and to the rows: a draw, if it is standard normal."""
         white = self.sd * self.linear + prior_noise
-        residual = self.target + row_noise - white @ self.scaled.T
+        residual = self.target + row_noise - self.shrink * (white @ self.scaled.T)
         solved = dpotrs(self.root, residual.T, 1)[0].T
         if not len(self.vague):
-            return self.sd * (white + solved @ self.scaled)
+            return self.sd * (white + (self.shrink * solved) @ self.scaled)
         own = self.linear[self.vague] + np.sqrt(self.diagonal[self.vague]) * prior_noise[..., self.vague]
         vague = dpotrs(self.vague_root, (residual @ self.vague_solved + own).T, 1)[0].T
-        x = self.sd * (white + (solved - vague @ self.vague_solved.T) @ self.scaled)
+        x = self.sd * (white + (self.shrink * (solved - vague @ self.vague_solved.T)) @ self.scaled)
         x[..., self.vague] = vague
         return x
 

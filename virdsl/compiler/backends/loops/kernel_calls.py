@@ -175,10 +175,10 @@ def _dense_draw(own: Function, node: ast.Call, name: str) -> Array:
     (prec, linear), _ = arguments(own, node)
     prec, drawn = own.out.own(prec, "prec"), own.out.own(linear, name)
     own.out.line(f"gaussian.dense(w, {prec.stored}, {drawn.stored})")
-    return _unless_trouble(own.out, drawn)
+    return unless_trouble(own.out, drawn)
 
 
-def _unless_trouble(out: Writer, drawn: Drawn) -> Drawn:
+def unless_trouble(out: Writer, drawn: Drawn) -> Drawn:
     with out.block("if w.trouble:"):
         out.line("return 0.0")
     return drawn
@@ -209,16 +209,7 @@ def _bordered_draw(own: Function, node: ast.Call, name: str) -> Any:
     (prec, linear, *border), _ = arguments(own, node)
     text, drawn = blocks_of(own.out, prec, linear, border, "banded" in ast.unparse(node.func))
     own.out.line(f"gaussian.bordered(w, {text})")
-    return _unless_trouble(own.out, drawn)
-
-
-@takes("draw_wide")
-def _wide_draw(own: Function, node: ast.Call, name: str) -> Array:
-    out, (design, weight, response, diagonal, linear) = own.out, map(own.array, node.args[1:6])
-    given = [out.whole(design, "design"), out.whole(weight, "weight", design.shape[:1])]
-    given += [out.whole(response, "response"), out.whole(diagonal, "diagonal"), out.own(linear, name)]
-    out.line(f"gaussian.wide(w, {', '.join(str(each.stored) for each in given)}, {own.length(node.args[6])})")
-    return _unless_trouble(out, given[-1])
+    return unless_trouble(own.out, drawn)
 
 
 @takes("scan_normal")
@@ -260,4 +251,4 @@ def _chain_draw(own: Function, node: ast.Call, name: str) -> Array:
         regrouped(links, product_of(links.lengths[:last]), time, count, count),
     )
     out.line(f"discrete.chain(w, {', '.join(given)}, {own.length(named['first'])}, {regrouped(paths, chains, time)})")
-    return _unless_trouble(out, paths.moved(last, axis))
+    return unless_trouble(out, paths.moved(last, axis))

@@ -19,7 +19,7 @@ IMPORTS = {
     "virdsl.native.declarations": [*_ARRAYS.split(), "Record", "kernel"],
     "virdsl.native.kernels": [
         *("discrete", "draws", "events", "functions as fn", "gaussian", "linear as algebra"),
-        *("mixing", "slices", "tails", "work"),
+        *("mixing", "slices", "tails", "wide", "work"),
     ],
     "virdsl.native.kernels.block": ["moves", "target"],
     "virdsl.native.kernels.work": ["Work", "finish", "position"],

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from virdsl.compiler.backends.loops.arrays import Array, in_memory, number, product_of, tuple_of
 from virdsl.compiler.backends.loops.functions import Function
-from virdsl.compiler.backends.loops.kernel_calls import blocks_of, keywords, takes
+from virdsl.compiler.backends.loops.kernel_calls import blocks_of, keywords, takes, unless_trouble
 from virdsl.compiler.backends.loops.writer import Writer, flat, regrouped
 
 EVENT_RANKS = {"slice_simplex": 1, "slice_correlation": 2, "slice_positive_definite": 2}
@@ -22,8 +22,8 @@ def part_of(out: Writer, name: str, vector: str, shape: Sequence[str], start: st
     return in_memory(out.named(name, f"shaped({rest}, {tuple_of(shape)})"), shape)
 
 
-def _with_trial(own: Function, node: ast.Call) -> tuple[Function, Array]:
-    inner, current = own.callback(node.args[1]), own.array(node.args[2])
+def _with_trial(own: Function, function: ast.expr, value: ast.expr) -> tuple[Function, Array]:
+    inner, current = own.callback(function), own.array(value)
     trial = part_of(inner.out, "trial", "w.trial", current.lengths)
     inner.known["trial"] = trial if trial.rank else inner.out.kept(trial, "trial")
     return inner, current
@@ -31,7 +31,7 @@ def _with_trial(own: Function, node: ast.Call) -> tuple[Function, Array]:
 
 def _density(own: Function, node: ast.Call, event_rank: int = 0) -> tuple[str, Array, tuple[str, ...]]:
     """The function's name, a copy of the variable, and the shape of the cells that each have a density."""
-    inner, current = _with_trial(own, node)
+    inner, current = _with_trial(own, *node.args[1:3])
     cells = current.lengths[: current.rank - event_rank]
 
     def finish(inner: Function, result: ast.expr) -> str:
@@ -104,7 +104,7 @@ def _finite_scan(own: Function, node: ast.Call, name: str) -> Array:
 
 @takes("draw_selector")
 def _selector_steps(own: Function, node: ast.Call, name: str) -> Array:
-    (inner, current), costs = _with_trial(own, node), []
+    (inner, current), costs = _with_trial(own, *node.args[1:3]), []
 
     def finish(inner: Function, result: ast.expr) -> str:
         height, *gaussians = inner.value(result)
@@ -143,6 +143,36 @@ def _log_integral(out: Writer, x: Array, prec: Array, linear: Array, border: Seq
         )
         border = cross, own_prec, out.kept(own_slope, "border_slope")
     return f"gaussian.log_integral(w, {blocks_of(out, prec, slope, border)[0]})"
+
+
+@takes("draw_wide", "draw_scaled_wide")
+def _wide_draw(own: Function, node: ast.Call, name: str) -> Array | tuple[Array, Array]:
+    out, lead, (design, weight, response, diagonal, linear) = (
+        own.out,
+        own.length(node.args[6]),
+        map(own.array, node.args[1:6]),
+    )
+    given = [
+        out.whole(design, "design"),
+        out.whole(weight, "weight", design.shape[:1]),
+        out.whole(response, "response"),
+    ]
+    diagonal, x = out.own(diagonal, "diagonal"), out.own(linear, name)
+    call = f"wide.draw(w, {', '.join(str(each.stored) for each in (*given, diagonal, x))}, {lead}"
+    if not node.args[7:]:
+        out.line(f"{call}, empty(w, (0,)), 0)")
+        return unless_trouble(out, x)
+    (inner, value), bounds = _with_trial(own, node.args[10], node.args[8]), keywords(node)
+    density, scale = inner.write("The terms that hold the scale, where the block is zero."), out.scratch("scale", ["4"])
+    ends = [
+        own.array(bounds[key]).text if key in bounds else end for key, end in (("lower", "0.0"), ("upper", "math.inf"))
+    ]
+    for place, text in enumerate([value.text, ast.unparse(node.args[9]), *ends]):
+        out.line(f"{scale.stored}[{place}] = {text}")
+    scaled = out.whole(own.array(node.args[7]), "scaled")
+    moves = out.named("moves_scale", f"wide.governs({lead}, {diagonal.stored}, {scaled.stored}, {x.stored})")
+    out.line(f"{call}, {scale.stored}[: 4 * {moves}], {density})")
+    return unless_trouble(out, (x, number(f"{scale.stored}[0]")))
 
 
 @takes("relabelled")

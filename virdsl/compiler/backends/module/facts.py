@@ -32,8 +32,12 @@ def module_facts(read: Reading, written: Sequence[Written], moves: Sequence[Writ
         "UPDATES": {each.name: each.variables for each in written},
         "NOTES": notes_for(plan, responsive),
     }
-    if moves:
-        facts["MOVES"] = {each.name: each.variables for each in moves}
+    moved = {each.name: each.variables for each in moves}
+    for update, each in zip(plan.updates, written, strict=False):
+        if isinstance(update, Block) and update.scale:
+            moved[each.name] = (*each.variables, update.scale.unknown.name)
+    if moved:
+        facts["MOVES"] = moved
     if not read.sampling:
         mixture = any(unknown.finite for unknown in unknowns.values()) or products
         starts = STARTS_FOR_SWITCHES if switches else STARTS_FOR_MIXTURES if mixture else 1

@@ -6,13 +6,14 @@ import math
 from dataclasses import replace
 
 from virdsl.compiler.augment.joint import Unknown
-from virdsl.compiler.backends.code.printer import Line, named_after
+from virdsl.compiler.backends.code.printer import Body, Closure, Line, named_after
 from virdsl.compiler.backends.code.tree import Code, Stage, Value
 from virdsl.compiler.backends.lowering.gather import integer
 from virdsl.compiler.backends.lowering.reading import Reading
 from virdsl.compiler.backends.updates.closed_form import least_precision
+from virdsl.compiler.backends.updates.fallbacks import bounds_of
 from virdsl.compiler.conjugacy.blocks import is_wide
-from virdsl.compiler.conjugacy.updates import Block, Part, Slot
+from virdsl.compiler.conjugacy.updates import Block, Part, PriorScale, Slot
 from virdsl.language.algebra.build import delta
 from virdsl.language.algebra.expr import ONE, ZERO, Call, Expr, Index, Named, Num, Range
 from virdsl.language.algebra.indexed import at, scatter, total
@@ -133,7 +134,22 @@ def share_attributes(read: Reading, block: Block) -> None:
         read.sources.alias(block.bulk.name, block.members[0].name)
 
 
-def block_update(read: Reading, block: Block) -> list[Line]:
+def _scaled_draw(read: Reading, block: Block, scale: PriorScale, arguments: dict[str, Code]) -> list[Line | Closure]:
+    unknown, row = scale.unknown, [block.bulk.row]
+    assert block.low_rank is not None
+    arguments = arguments | {"diagonal": read.full(block.low_rank.diagonal - scale.diagonal, row)}
+    arguments |= {"scaled": read.full(scale.diagonal, row), "scale": (held := read.sources.held(unknown.name))}
+    with read.sources.standing_in(unknown.name, "trial"):
+        density = Closure("log_density(trial)", read.lower.aligned(read(scale.log_density, stack=False), ()))
+    arguments["diagonal"].called("prior diagonal")
+    arguments["linear"].called("prior linear")
+    others = read.coder.number(scale.power), read.coder.text("log_density")
+    drawn = read.draw("draw_scaled_wide", *arguments.values(), *others, **bounds_of(read, unknown))
+    targets = read.sources.held(block.bulk.name), held
+    return [density, Line("{0}, {1} = {2}", (*targets, drawn.called("drawn")), named_after(arguments))]
+
+
+def block_update(read: Reading, block: Block) -> Body:
     if block.scanned:
         return _scan(read, block)
     if block.ridge and not read.sampling:
@@ -148,7 +164,8 @@ def block_update(read: Reading, block: Block) -> list[Line]:
         spent = {"overwrite": read.coder.text("True")} if fresh else {}
         drawn = read.draw("_".join(("draw", *_kind(block))), *arguments.values(), **spent)
         targets = ", ".join(f"s.{sources.attribute(part.name)}" for part in block.parts)
-        lines = [Line(f"{targets} = {{0}}", (drawn,), names)]
+        lines: list[Line | Closure] = [Line(f"{targets} = {{0}}", (drawn,), names)]
+        lines = _scaled_draw(read, block, block.scale, arguments) if block.scale else lines
         for part in () if _is_bare(block) else block.parts:
             for slot in part.slots:
                 values = _from_slot(read, part, slot, sources.held(part.name))
