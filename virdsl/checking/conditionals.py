@@ -17,12 +17,13 @@ from virdsl.checking.joint import DISCRETE, Joint, agree
 from virdsl.checking.moves import MoveCheck, use_every_update
 from virdsl.checking.probe import Call, Probe
 from virdsl.checking.report import Part
-from virdsl.checking.selectors import ScaledWideCheck, SelectorCheck
+from virdsl.checking.selectors import ScaledWideCheck, SelectorCheck, StretchCheck
 from virdsl.evaluation.fields import Array
 from virdsl.language.graph.nodes import Threshold
 from virdsl.runtime.fallback.classes import class_masks
 from virdsl.runtime.state import State
 
+MOVE_CHECKS: dict[str, Any] = {"select": SelectorCheck, "update": ScaledWideCheck, "stretch": StretchCheck}
 WARM_SWEEPS = 3  # start values may be special, or outside the support
 
 
@@ -60,7 +61,7 @@ class ConditionalCheck:
 
     def _visit_move(self, name: str) -> None:
         """A move may ignore some auxiliary variables and be given others, so each is tried both ways."""
-        kind: Any = {"select": SelectorCheck, "update": ScaledWideCheck}.get(name.partition("_")[0], MoveCheck)
+        kind = MOVE_CHECKS.get(name.partition("_")[0], MoveCheck)
         check, names = kind(self.joint, self.probe, name, self.s, self.rng), self.probe.moves[name]
         found = [each for each in check.claims() if self.joint.is_resolved(self._state(each[0], names))]
         gaps = [height - self.joint(self._state(s, names)) for s, height in found]

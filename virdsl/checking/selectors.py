@@ -82,3 +82,25 @@ class ScaledWideCheck:
 
     def wrong_gradient(self) -> None:
         """It uses none."""
+
+
+class StretchCheck:
+    """A slice step of that scale, by which the block is multiplied."""
+
+    def __init__(self, joint: Joint, probe: Probe, name: str, s: State, rng: np.random.Generator) -> None:
+        self.probe, self.name, self.s, self.rng = probe, name, s, rng
+        self.drawn = probe.attempt(name, s, rng)[0]
+
+    def claims(self) -> list[tuple[State, float]]:
+        *members, scale = self.probe.moves[self.name]
+        current, found = self.probe.value(self.s, scale)[()], []
+        given = self.probe.attempt(self.name, self.s, self.rng, [current])[1][0].arguments
+        for trial in current * np.exp(0.3 * self.rng.standard_normal(TRIALS)):
+            if given["lower"] < trial < given["upper"]:
+                state = self.probe.attempt(self.name, self.s, self.rng, [trial])[0]
+                ratios = (self.probe.value(state, name) / self.probe.value(self.s, name) for name in members)
+                found.append((state, given["log_density"](trial) - sum(np.log(each).sum() for each in ratios)))
+        return found
+
+    def wrong_gradient(self) -> None:
+        """It uses none."""

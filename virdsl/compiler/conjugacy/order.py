@@ -34,7 +34,9 @@ def in_order(plan: Plan) -> Plan:
     """
     request = plan.request
     place = {name: position for position, name in enumerate(plan.joint.unknowns)}
-    collapsing = (bool(plan.moves) or any(update.collapsed for update in plan.updates)) and not request.by_rows
+    collapsing = (
+        bool(plan.moves or plan.stretched) or any(update.collapsed for update in plan.updates)
+    ) and not request.by_rows
 
     def on_rows(update: Update) -> bool:
         if plan.joint.rows:

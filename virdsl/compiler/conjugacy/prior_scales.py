@@ -10,9 +10,11 @@ from dataclasses import replace
 
 from virdsl.compiler.augment.ends import learnt_ends
 from virdsl.compiler.augment.joint import Unknown
+from virdsl.compiler.augment.links import POLYA_GAMMA
 from virdsl.compiler.conjugacy.updates import Block, Plan, PriorScale, Update
-from virdsl.language.algebra.build import add, is_positive, split_power, terms_of
-from virdsl.language.algebra.expr import ONE, ZERO, Ref
+from virdsl.language.algebra.build import add, is_positive, log, split_power, terms_of
+from virdsl.language.algebra.expand import holds
+from virdsl.language.algebra.expr import ONE, ZERO, Expr, Ref
 from virdsl.language.algebra.indexed import open_sums, transform
 
 
@@ -51,4 +53,23 @@ def _as_scale(plan: Plan, block: Block, unknown: Unknown) -> PriorScale | None:
     ignoring |= {each.name for move in plan.moves for each in move.variables}
     if any(ignoring.intersection(joint.involved.get(other, ())) for other in density.latents):
         return None
-    return PriorScale(unknown, next(iter(factors))[0][1], add(*scaled), density)
+    scale = PriorScale(unknown, next(iter(factors))[0][1], add(*scaled), density)
+    return replace(scale, uncentred=_uncentred(plan, block, scale))
+
+
+def _uncentred(plan: Plan, block: Block, scale: PriorScale) -> Expr | None:
+    """Pólya-Gamma variables hold the size of the log odds still, where nearly separated classes leave it free."""
+    joint, members = plan.joint, {member.name for member in block.members}
+    added = [joint.unknowns[name] for name, involved in joint.involved.items() if members.intersection(involved)]
+    links = {each.span for each in added if each.statements[0].distribution is POLYA_GAMMA}
+    if not links or joint.given_case or any(members & {each.name for each in move.variables} for move in plan.moves):
+        return None
+    if plan.moves and any(each.span not in links for each in added):  # a move may have left it out of date
+        return None
+    terms = [t for t in joint.terms if t.span not in links] + [t for t in joint.plain_terms if t.span in links]
+    ratio = scale.unknown.element ** (-scale.power / 2) * scale.before ** (scale.power / 2)
+    moved = transform(
+        add(*(term.value for term in terms if holds(term.value, {*members, scale.unknown.name}))),
+        lambda node: ratio * node if isinstance(node, Ref) and node.name in members else node,
+    )
+    return moved - block.bulk.positions.length * scale.power / 2 * log(scale.unknown.element)

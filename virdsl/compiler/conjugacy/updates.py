@@ -11,7 +11,7 @@ from virdsl.compiler.augment.translate import axis_size
 from virdsl.compiler.request import Request
 from virdsl.errors import Span
 from virdsl.language.algebra.build import terms_of
-from virdsl.language.algebra.expr import ONE, ZERO, Expr, Index, Range, Ref, Sum
+from virdsl.language.algebra.expr import ONE, ZERO, Expr, Index, Moment, Range, Ref, Sum
 from virdsl.language.algebra.indexed import at, transform
 from virdsl.language.graph.nodes import Graph
 from virdsl.language.graph.rows import row_axes_of
@@ -172,13 +172,19 @@ class LowRank:
 class PriorScale:
     """A number whose `power` multiplies the part `diagonal` of a wide block's precision, and nothing else of the block.
 
-    `log_density` has the terms that hold it, where the block is zero.
+    `log_density` has the terms that hold it, where the block is zero. Under a logit link, `uncentred` is its log
+    density with the link as written and the block moving in step, from where it was at the value `before`.
     """
 
     unknown: Unknown
     power: float
     diagonal: Expr
     log_density: Expr
+    uncentred: Expr | None = None
+
+    @property
+    def before(self) -> Expr:
+        return Moment("local", "before", ())
 
 
 @dataclass(frozen=True)
@@ -428,6 +434,11 @@ class Plan:
     def is_on_rows(self, unknown: Unknown) -> bool:
         """Whether its first axis is the rows. An auxiliary variable has no axes by name, so lengths are compared."""
         return bool(unknown.ranges) and unknown.ranges[0].last in self._row_lengths
+
+    @property
+    def stretched(self) -> list[Block]:
+        """The blocks that end a sweep by moving in step with their scale."""
+        return [u for u in self.updates if isinstance(u, Block) and u.scale and u.scale.uncentred is not None]
 
     @property
     def joint_blocks(self) -> list[JointBlock]:

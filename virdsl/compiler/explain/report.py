@@ -103,6 +103,7 @@ def _step(laws: Laws, update: Update) -> Entry:
     notes += [", on the rows of the batch"] * local
     if isinstance(update, Block) and update.scale:
         notes += [", after a Metropolis step of ", Code(update.scale.unknown.name), " with the block integrated out"]
+        notes += [". The sweep ends with a slice step that stretches both"] * (update.scale.uncentred is not None)
     joint = len(update.members) > 1 and laws.plan.request.method == "gibbs"
     facts = {"variables": [m.name for m in update.members], "structure": word, "collapsed": update.collapsed}
     return Entry((*variables_of(update), ": ", *phrase, *notes), laws.entry(update).lines if joint else [], facts)

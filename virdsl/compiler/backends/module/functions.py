@@ -22,6 +22,7 @@ from virdsl.compiler.backends.updates.moves import move_body
 from virdsl.compiler.backends.updates.prior_draws import imputation_update
 from virdsl.compiler.backends.updates.selector import selector_body
 from virdsl.compiler.backends.updates.site_update import site_update
+from virdsl.compiler.backends.updates.stretch import stretch_body
 from virdsl.compiler.backends.updates.summed_out import redraw_lines
 from virdsl.compiler.conjugacy.updates import (
     Block,
@@ -156,6 +157,14 @@ class FunctionWriter:
         names, doc = tuple(unknown.name for unknown in move.variables), describe_selector(self.read.plan, move)
         body = [*selector_body(self.read, move), *map(Line, redraws)]
         return self._plain(self.names.new(f"select {names[0]}"), names, doc, body, "d, s, rng")
+
+    def stretch(self, block: Block) -> Written:
+        assert block.scale is not None
+        names = (*(member.name for member in block.members), block.scale.unknown.name)
+        doc = f"A slice step of {names[-1]}, with {' and '.join(names[:-1])} moving in step and no auxiliary variable."
+        return self._plain(
+            self.names.new(f"stretch {names[-1]}"), names, doc, stretch_body(self.read, block), "d, s, rng"
+        )
 
     def imputation(self, imputation: Imputation) -> Written:
         variable = imputation.element.name

@@ -36,6 +36,7 @@ LOCALS = (
     "smooth_curvatures",
     "drawn",
     "given",
+    "before",
 )
 BUILTINS = ("abs", "float", "int", "range")
 
@@ -59,6 +60,7 @@ class Routines:
         }
         self.moves = [self.writer.selector(move, self.calls(move.gaussians)) for move in plan.selectors]
         self.moves += [self.writer.move(move) for move in plan.moves]
+        self.moves += map(self.writer.stretch, plan.stretched)
         imputing = self.read.sampling and not plan.request.by_rows
         self.imputations = [self.writer.imputation(each) for each in plan.joint.imputations if imputing]
 

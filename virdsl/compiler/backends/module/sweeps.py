@@ -6,6 +6,7 @@ from virdsl.compiler.backends.module.functions import function, indented
 from virdsl.compiler.backends.module.modes import start_judge, swap_steps
 from virdsl.compiler.backends.module.routines import Routines
 from virdsl.compiler.backends.updates.moves import move_start
+from virdsl.compiler.backends.updates.stretch import stretch_start
 from virdsl.compiler.conjugacy.updates import Update
 
 BOUND = "The evidence lower bound."
@@ -25,6 +26,7 @@ def _whole(routines: Routines) -> list[str]:
         *routines.new_state(),
         *routines.starts(plan.updates),
         *printer.body([move_start(read, move) for move in plan.moves]),
+        *printer.body([stretch_start(read, block) for block in plan.stretched]),
         *routines.opening(),
         *indented(*imputations, f"return {read.sources.state}"),
     ]

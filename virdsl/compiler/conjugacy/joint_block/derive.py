@@ -274,7 +274,8 @@ def find_moves(plan: Plan, groups: Sequence[Group]) -> tuple[BlockMove, ...]:
     if not (moved | barred).intersection(marginal.tied) and (summing := _summing_scales(plan, marginal)):
         moves.append(summing)
         moved.update(marginal.tied)
-    for scales in membership.rough_groups(moved | barred):
+    wide = {name for group in groups if is_wide(group.members, request) for name in group.names}
+    for scales in membership.rough_groups(moved | barred | wide):
         moves.append(_move(JointBlock(f"({scales[0].unknown.name})", (), ()), terms, scales, closed=False))
     return tuple(moves)
 
