@@ -24,7 +24,6 @@ METHODS = {
     "SVI-Indep": ("svi", INDEPENDENT),
     "Gibbs-Default": ("gibbs", {}),
     "CAVI-Calibrated": ("cavi", CALIBRATED),
-    "SVI-Calibrated": ("svi", CALIBRATED),
 }
 GLM_RULES = ("GLM-1SE", "GLM-Min")
 GLM_ALPHA = {"ridge": 0, "lasso": 1}

@@ -6,7 +6,7 @@ from .tables import markdown, with_error
 
 PRIORS = ("ridge", "lasso", "hs")
 REFERENCE = "Gibbs-Default"
-COMPARED = (REFERENCE, "CAVI-Corr", "CAVI-Calibrated", "SVI-Calibrated")
+COMPARED = (REFERENCE, "CAVI-Corr", "CAVI-Calibrated")
 HEADER = ["Prior", "Method", "Coverage", "Of non-zero", "Median MSE", "MSE / Gibbs", "CPU ms", "Time / Gibbs", "Warned"]
 
 
