@@ -32,7 +32,7 @@ def logit_case():
 def test_the_scale_mixes_and_has_the_posterior_that_quadrature_gives(case):
     line, y, heights = case()
     model, weights = virdsl.parse(PRIORS + line), np.divide(heights, np.sum(heights))
-    row = model.gibbs({"X": X, "y": y}, draws=2500, chains=2, seed=1, cores=1).summary(["s"]).loc["s"]
+    row = model.gibbs({"X": X, "y": y}, draws=4000, chains=2, seed=1, cores=1).summary(["s"]).loc["s"]
     assert row["ess_bulk"] > 200
     assert abs(row["mean"] - weights @ GRID) < 4 * row["sd"] / row["ess_bulk"] ** 0.5
     assert "Metropolis step of s with the block integrated out" in " ".join(

@@ -111,7 +111,7 @@ def _start(model: Model, data: Any, options: dict[str, Any], variables: list[str
 def _resume(model: Model, data: Any, options: dict[str, Any], out: Path) -> Fit:
     """The command that began a run, with --resume added, finishes it."""
     from virdsl.fit import fit_of
-    from virdsl.inference.options import BINDING, check_options
+    from virdsl.inference.options import BINDING, DEFAULTS, check_options
     from virdsl.inference.records.resume_checks import require_same_data
     from virdsl.inference.records.saved_values import length_so_far
     from virdsl.inference.resume import LENGTH, resume_in_parts, resume_run
@@ -122,7 +122,7 @@ def _resume(model: Model, data: Any, options: dict[str, Any], out: Path) -> Fit:
         raise DataError(f"{out} is a fit of another model, or the model has changed since. Leave out --resume.")
     if options.pop("method", run.method) != run.method:
         raise DataError(f"{out} was made with --method {run.method}, and a resumed run keeps its method.")
-    saved = {"native": False, **run.options, "seed": run.seed}
+    saved = {**DEFAULTS[run.method], **run.options, "seed": run.seed}  # an earlier release had fewer options
     checked = check_options(graph, run.method, {**saved, **options})
     for name in sorted(options.keys() & saved.keys() - {length, "keep", *BINDING}):
         if checked[name] != saved[name]:

@@ -94,8 +94,9 @@ def draw(
     if not (count + spread < VAGUE_LIMIT and abs(height) < math.inf):
         failed(w)
         return
-    if len(scale):
-        step = WIDE_STRIDES[int(random.uniform(w) < 0.5)] * random.normal(w)
+    stride = WIDE_STRIDES[int(random.uniform(w) * len(WIDE_STRIDES))]
+    if len(scale) and stride > 0:
+        step = stride * random.normal(w)
         trial = scale[VALUE] * math.exp(step / scale[POWER])
         inside = fn.larger(scale[LOWER], SMALLEST_DRAW) < trial < fn.smaller(scale[UPPER], LARGEST_DRAW)
         if inside and count + spread * math.exp(-step) < VAGUE_LIMIT:

@@ -217,7 +217,7 @@ class NumpyLowering(Lowering):
             case Sum():
                 if placement.find(expr):
                     return self._add(expr, order)
-                if by_group := hoisting.grouped(self, expr):
+                if by_group := hoisting.grouped(self, expr) or placement.pooled(self, expr):
                     return self(by_group, order)
                 found = placement.scattered(self, expr, order) or hoisting.sum_of_squares(self, expr)
                 return found or contraction.contract(self, expr, order)

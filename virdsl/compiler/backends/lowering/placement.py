@@ -9,9 +9,9 @@ from virdsl.compiler.backends.code.tree import Binding, Code, Stage, Value, orde
 from virdsl.compiler.backends.lowering.base import Lowering
 from virdsl.compiler.backends.lowering.gather import integer, slice_of, stride_index
 from virdsl.compiler.backends.lowering.sources import may_be_sparse
-from virdsl.language.algebra.build import factors_of, mul
-from virdsl.language.algebra.expr import Delta, Expr, Index, Sum, unique
-from virdsl.language.algebra.indexed import open_sums, substitute, total
+from virdsl.language.algebra.build import call, factors_of, mul
+from virdsl.language.algebra.expr import ZERO, Delta, Expr, Index, Named, Sum, unique
+from virdsl.language.algebra.indexed import open_sums, substitute, total, uses
 
 Subscripts = Callable[[Callable[[Code], str]], str]
 _UFUNCS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
@@ -153,6 +153,25 @@ def _target(lower: Lowering, placement: Placement, out: tuple[Index, ...]) -> tu
         return f"{array}[{', '.join(map(part, subscripts))}]"
 
     return write, lower.aligned(placement.value, axes), len(axes)
+
+
+def pooled(lower: Lowering, expr: Sum) -> Expr | None:
+    """A trial value's factors, taken out of a sum by group, so that the rows are summed once for all trials."""
+    factors = factors_of(expr.body)
+    targets = _targets(factors, expr.indices)
+    rows = {index for position, _ in targets.values() for index in position.free}
+    heads = {position: out for out, (position, _) in targets.items()}
+    tried = [factor for factor in factors if not lower.sources.stand_ins.keys().isdisjoint(factor.latents)]
+    outside = substitute(mul(*tried), heads)
+    if not (tried and rows and lower.plan.request.method == "gibbs") or uses(outside, rows):
+        return None
+    if any(index.range.batched for index in expr.indices) or any(factor in tried for _, factor in targets.values()):
+        return None
+    shared = [index for index in expr.indices if index in outside.free]
+    sums = total([i for i in expr.indices if i not in shared], mul(*(f for f in factors if f not in tried)))
+    totals = Named("group totals", sums.free, sums)
+    # A group with no rows must give 0 even where the trial overflows.
+    return total(shared, call("where", totals, totals * outside, ZERO))
 
 
 def scattered(lower: Lowering, expr: Sum, order: Sequence[Index]) -> Value | None:
