@@ -125,3 +125,14 @@ def test_the_tail_of_a_chain_of_labels_follows_its_transitions():
     """
     fit = fitted(text, "cavi", {"y": np.r_[10, 10, GAP[:6]], "P": [[0.9, 0.1], [0.1, 0.9]]})
     assert fit.mean("z")[2:] == pytest.approx(1.5 - 0.5 * 0.8 ** np.arange(1, 7), abs=0.03)
+
+
+def test_a_series_drawn_afterwards_beside_an_auxiliary_variable():
+    text = """
+        data y[T]
+        y ~ StudentT(4, m, scale=1)
+        m ~ Normal(0, sd=1)
+        x[1] ~ Normal(0, sd=1)
+        x[t] ~ Normal(x[t - 1], sd=1) for t in 2..T
+    """
+    assert fitted(text, "gibbs", {"y": WALK[:4]}).sd("x") == pytest.approx(np.sqrt([1, 2, 3, 4]), rel=0.1)

@@ -105,8 +105,11 @@ class Record:
 
     def contents(self) -> dict[str, Any]:
         """A copy of a record that holds numbers and arrays alone."""
-        values = {name: getattr(self, name) for name in self.slots()[0]}
-        return {name: value.copy() if isinstance(value, np.ndarray) else value for name, value in values.items()}
+        numbers = {float: self._floats.tolist(), int: self._words.tolist()}
+        return {
+            name: numbers[kind][place] if kind is float or kind is int else self._held[name].copy()
+            for name, (kind, place) in self.slots()[0].items()
+        }
 
     def restore(self, contents: dict[str, Any]) -> None:
         for name, value in contents.items():

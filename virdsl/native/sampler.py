@@ -99,8 +99,16 @@ class Sampler:
     ) -> dict[str, Any]:
         """As the runtime's `advance_chain`. With `step`, it makes that step alone in place of a sweep."""
         count = max(sweeps.stop - 1, 0) // thin - max(sweeps.start - 1, 0) // thin
-        cells, errors, outgrown = {name: self.cells[held] for name, held in names.items()}, list[BaseException](), []
+        cells = {name: self.cells[held] for name, held in names.items()}
         draws = {name: out[name][:count] if out else np.empty((count, *cells[name].shape)) for name in names}
+        self.loaded(s, rng, sweeps, thin, [_stored(cells[name], draws[name]) for name in names if count], step)()
+        return draws
+
+    def loaded(
+        self, s: State, rng: np.random.Generator, sweeps: range, thin: int, stored: list[Stored], step: str | None
+    ) -> Callable[[], None]:
+        """A function that makes these sweeps. It can be called again until `s` is changed or another is loaded."""
+        errors, outgrown = list[BaseException](), []
 
         def answer(request: int) -> int:
             if request == MORE_SCRATCH:
@@ -115,17 +123,19 @@ class Sampler:
 
         self.load(s, rng)
         python = _REQUEST(answer)
-        self.work.python, self.work.stopped = _address(python), self.cancelled
-        self.work.used = self.work.trouble = 0
         sweep = self.address_of(self.namespace[f"compiled_{step}"]) if step else self.sweep
-        stored = [_stored(cells[name], draws[name]) for name in names] if count else []
         leg = driver.Leg(work=self.work, sweep=sweep, first=sweeps.start, stop=sweeps.stop, thin=thin, stored=stored)
-        self.entry(leg.address)
-        if errors:
-            raise errors[0]
-        self._write(s)
-        vars(s).update({f"{name}, compiled": getattr(self.values, name).tuning.contents() for name in self.blocks})
-        return draws
+
+        def run() -> None:
+            self.work.python, self.work.stopped = _address(python), self.cancelled
+            self.work.used = self.work.trouble = 0
+            self.entry(leg.address)
+            if errors:
+                raise errors.pop(0)
+            self._write(s)
+            vars(s).update({f"{name}, compiled": getattr(self.values, name).tuning.contents() for name in self.blocks})
+
+        return run
 
     def _in_numpy(self, step: str, s: State, rng: np.random.Generator) -> None:
         self.handed_back[step] += 1

@@ -64,5 +64,6 @@ def in_order(plan: Plan) -> Plan:
     first = [update for update in updates if _goes_first(update) or update in early]
     opening = [*first, *opening, *(update for update in of_cases if update not in first)]
     # A label or an indicator that is set before the scales have found the data's units may never recover.
-    passes = PASSES_BEFORE_LABELS if any(update.members[0].finite for update in updates) else 1
+    settled_at_once = request.method == "gibbs" and len(opening) == 1 and isinstance(opening[0], Conditional)
+    passes = PASSES_BEFORE_LABELS if any(u.members[0].finite for u in updates) and not settled_at_once else 1
     return replace(plan, updates=tuple(updates), opening=tuple(opening), opening_passes=passes)

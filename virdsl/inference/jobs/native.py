@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import queue
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -50,11 +50,14 @@ class NativeJob(GibbsJob):
 
     def __init__(self, sampler: Sampler, setting: Setting, init: Mapping[str, Any], earlier: Run | None) -> None:
         self.samplers = [sampler]
+        self.on_trial: tuple[State, Callable[[], None]] | None = None
         super().__init__(setting, init, earlier)
         self.samplers += [sampler.twin() for _ in range(self.cores - 1)]
 
     def sweep(self, d: State, s: State, rng: np.random.Generator) -> None:
-        self.samplers[0].advance(None, d, s, rng, {}, range(1), 1)
+        if self.on_trial is None or self.on_trial[0] is not s:
+            self.on_trial = s, self.samplers[0].loaded(s, rng, range(1), 1, [], None)
+        self.on_trial[1]()
 
     def expect(self, seconds: float) -> None:
         """Threads need no notice."""

@@ -53,9 +53,11 @@ def start_clusters(
     points = standardised_features(rows, features) if features and rows else np.empty(0)
     if not points.size:
         return rng.integers(1, categories + 1, size)
-    centres = seed_centres(rng, points, categories)
+    centres, nearest = seed_centres(rng, points, categories), np.full(rows, -1)
     for _ in range(5):
-        nearest = ((centres**2).sum(1) / 2 - points @ centres.T).argmin(1)
+        before, nearest = nearest, ((centres**2).sum(1) / 2 - points @ centres.T).argmin(1)
+        if (before == nearest).all():
+            break
         for k in np.unique(nearest):
             centres[k] = points[nearest == k].mean(0)
     if expected is not None:

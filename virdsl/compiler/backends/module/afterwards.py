@@ -44,7 +44,8 @@ def _drawing(whole: Graph, fitted: Plan, printer: Printer) -> list[str]:
     """`printer` is theirs alone, so that a fit prepares nothing for them. A ModelError says they cannot be written."""
     request = Request(missing=fitted.request.missing, sparse=fitted.request.sparse)
     joint = build_joint(whole, request)
-    joint = replace(joint, unknowns={name: u for name, u in joint.unknowns.items() if u.purpose is None})
+    written = {name: unknown for name, unknown in joint.unknowns.items() if unknown.purpose is None}
+    joint = replace(joint, unknowns=written, involved={})
     updates = tuple(Fallback(u, ZERO, (), u.span, "it is drawn afterwards", True) for u in joint.unknowns.values())
     read = Reading(Plan(whole, request, joint, updates))
     imputed = fitted.joint.imputations if fitted.request.method == "gibbs" else ()
