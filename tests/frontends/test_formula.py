@@ -233,6 +233,8 @@ def test_streaming_finds_the_same_combinations(tmp_path):
         ("y ~ I(a == 'Q')", {}, "Did you mean 'q'"),
         ("y ~ log(a)", {}, "not a number"),
         ("y | cens(g) ~ x", {}, "its codes are"),
+        ("y | cens(2 * (z > 3)) ~ x", {}, "its codes are"),
+        ("Surv(z, (z > 2) + (z > 4)) ~ x", {"family": "weibull"}, "0 and 1, or 1 and 2"),
         ("y | trials(g) ~ x", {}, "no trials"),
         ("a ~ x", {"family": "ordinal"}, r"ordered\("),
         ("y ~ x", {"family": "poison"}, "Did you mean 'poisson'"),
@@ -282,3 +284,20 @@ def test_the_commands(tmp_path, monkeypatch):
     assert run("convert", *formula, "-o", "kept.vir").exit_code == 0
     assert "x:b=v" in run("fit", *formula, *fit).stdout == run("fit", "kept.vir", "--data", "rows.csv", *fit).stdout
     assert run("fit", "kept.vir", *formula).exit_code == run("fit", "kept.vir", "--family", "poisson").exit_code == 2
+
+
+def test_censoring_codes_may_be_computed():
+    codes = (TABLE["z"] > 5) * 1 - (TABLE["z"] < 2)
+    table, state = TABLE.assign(c=codes), {"alpha": 5, "beta": [1], "sigma": 2}
+    given, computed = (virdsl.from_formula(f"y | cens({c}) ~ x", table) for c in ("c", "(z > 5) - (z < 2)"))
+    assert computed.log_joint(table, state) == pytest.approx(given.log_joint(table, state))
+
+
+def test_a_censoring_code_that_the_first_table_lacked_is_refused():
+    model = virdsl.from_formula("y | cens(c) ~ x", TABLE.assign(c=np.resize([0, 1], ROWS)))
+    with pytest.raises(virdsl.DataError, match="-1"):
+        model.cavi(TABLE.assign(c=np.resize([0, 1, -1], ROWS)))
+
+
+def test_a_slope_of_two_labels_has_one_correlation():
+    assert "cor_g = R_g[1, 2]" in str(virdsl.from_formula("y ~ b + (b | g)", TABLE))

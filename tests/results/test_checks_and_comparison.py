@@ -171,3 +171,33 @@ def test_the_commands(line, tmp_path, monkeypatch):
     ]:
         result = CliRunner().invoke(main, command.split(), catch_exceptions=False)
         assert result.exit_code == status and text in result.output, result.output
+
+
+OCCUPANCY = """
+    data y[S, V]
+    z[S] ~ Bernoulli(psi)
+    y[s, v] ~ Bernoulli(z[s] * p) for s in S, v in V
+    psi ~ Beta(1, 1)
+    p ~ Beta(1, 1)
+"""
+VISITS = (np.random.default_rng(3).random((20, 3)) < np.resize([0.5, 0.5, 0], (20, 1))).astype(float)
+
+
+def test_loo_sums_out_presence_and_agrees_with_refits_on_a_grid():
+    psi, p = np.meshgrid(*[np.linspace(0.005, 0.995, 100)] * 2)
+
+    def evidence(y):
+        found = [(np.sum(row == 1), np.sum(row == 0)) for row in y]
+        return np.log(np.prod([psi * p**k * (1 - p) ** m + (1 - psi) * (k == 0) for k, m in found], axis=0).mean())
+
+    y = np.where(np.arange(60).reshape(20, 3) == 4, np.nan, VISITS)
+    cells = [k for k in range(60) if k != 4]
+    expected = [evidence(y) - evidence(np.where(np.arange(60).reshape(20, 3) == k, np.nan, y)) for k in cells]
+    assert_allclose(virdsl.parse(OCCUPANCY).gibbs({"y": y}, **RUN).loo().elpd_i, expected, atol=0.05)
+
+
+def test_loo_warns_of_presence_that_it_cannot_sum_out():
+    text = "data y[N]\ndata site[N] in S\nz[S] ~ Bernoulli(0.6)\ny ~ Bernoulli(z[site] * p)\np ~ Beta(1, 1)"
+    fit = virdsl.parse(text).gibbs({"y": VISITS.ravel(), "site": np.repeat(np.arange(20), 3)}, **RUN)
+    with pytest.warns(virdsl.VirWarning, match="given the draws of z"):
+        fit.loo()

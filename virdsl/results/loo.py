@@ -19,6 +19,7 @@ from virdsl.results.posterior.posterior import Posterior
 from virdsl.results.posterior.summary import axis_labels
 from virdsl.results.prediction.likelihood import Pointwise, log_likelihoods
 from virdsl.results.prediction.recording import recorded
+from virdsl.results.prediction.row_classes import unsummed_warnings
 
 _FEWEST_DRAWS = 50
 _APPROXIMATE = (
@@ -57,7 +58,7 @@ class Loo:
 def leave_one_out(posterior: Posterior) -> tuple[Loo, list[str]]:
     import pandas as pd
 
-    found = log_likelihoods(posterior, None)
+    found = log_likelihoods(posterior, None, summing=True)
     parts = [_observations(posterior, posterior.graph.variables[name], each) for name, each in found.items()]
     labels = [label for part in parts for label in part[0]]
     densities, counts, observed = (np.concatenate([part[k] for part in parts]) for k in (1, 2, 3))
@@ -78,6 +79,7 @@ def leave_one_out(posterior: Posterior) -> tuple[Loo, list[str]]:
         observed,
     )
     messages = [message for each in found.values() for message in each.warnings]
+    messages += [each for name in found for each in unsummed_warnings(posterior, posterior.graph.variables[name])]
     if len(doubtful := result.pareto_k[k > good_k].sort_values(ascending=False)):
         messages.append(
             f"Leave-one-out is unreliable for {len(doubtful):,} of {len(labels):,} observations: "

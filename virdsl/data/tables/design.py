@@ -11,7 +11,15 @@ import numpy as np
 
 from virdsl.data.tables.arithmetic import Columns
 from virdsl.data.tables.cells import as_labels, as_numbers, first_true
-from virdsl.data.tables.encoding import Bound, choose_labels, codes_among, plain_numbers, refuse_times, stack_columns
+from virdsl.data.tables.encoding import (
+    Bound,
+    NotANumber,
+    choose_labels,
+    codes_among,
+    plain_numbers,
+    refuse_times,
+    stack_columns,
+)
 from virdsl.data.tables.table import Array
 from virdsl.data.tables.wording import listing, quote
 from virdsl.errors import DataError
@@ -80,7 +88,11 @@ def _read(variable: Variable, columns: Columns, expression: Expression) -> _Valu
         if found:
             known[spelt(expression)] = found
     if (labels := known.get(spelt(expression))) is None:
-        return _Values(title, np.asarray(plain_numbers(cells, place, None), dtype=float), None)
+        try:
+            return _Values(title, np.asarray(plain_numbers(cells, place, None), dtype=float), None)
+        except NotANumber as error:
+            hint = "" if columns.frozen else f" If its values are labels, write C({spelt(expression)})."
+            raise NotANumber(f"{error}{hint}") from None
     codes = codes_among(cells, labels, place, numeric_too=False)
     return _Values(title, np.where(codes < 0, np.nan, codes), labels)
 

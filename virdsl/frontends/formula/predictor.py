@@ -161,8 +161,13 @@ class Predictor:
             warn_of_distant_zero(effect.slopes, g, columns)
         w, axis = draft.matrix(f"X_{g}", f"K_{g}", [str(int(effect.intercept)), *map(term_text, effect.slopes)])
         total, unit, n, j = draft.name(f"by_{g}"), draft.name(f"unit_{g}"), draft.loop("n"), draft.loop("j")
-        numeric = all(columns.is_numeric(factor) for term in effect.slopes for factor in term)
-        count = effect.intercept + len(effect.slopes) if numeric else None
+        one_each = all(
+            columns.is_numeric(factor)
+            or (effect.intercept and term == (factor,) and len(columns.labels_of(factor)) == 2)
+            for term in effect.slopes
+            for factor in term
+        )
+        count = effect.intercept + len(effect.slopes) if one_each else None
         lines = [f"{total}[{n}] = {w}[{n}] @ {u}[{g}[{n}]] for {n} in {draft.rows}"]
         if effect.correlated and count != 1:
             r = draft.name(f"R_{g}")

@@ -85,14 +85,20 @@ def recording(draft: Draft, response: Response, columns: Columns) -> list[str]:
 
 def _from_event(draft: Draft, event: Expression, columns: Columns) -> str:
     """As in R's survival, 1 and 2 mean censored and seen."""
-    if isinstance(event, Column) and set(columns.labels(event.name)) in ({"1", "2"}, {"2"}):
+    labels = set(columns.labels_of(event))
+    if labels in ({"1", "2"}, {"2"}):
         event = Operation("==", (event, Constant(2.0)))
+    elif len(labels) > 2:
+        raise DataError(
+            f"The event {spelt(event)} holds {listing(sorted(labels), 6)}, but its codes are 0 and 1, or 1 and 2. Say "
+            f"which rows were seen, as in Surv(time, {spelt(event)} == 1)."
+        )
     return f"right_censored={draft.vector(event, 'event')} == 0"
 
 
 def _from_censored(draft: Draft, censored: Expression, columns: Columns) -> list[str]:
     """The codes are those of brms."""
-    labels = set(columns.labels(censored.name)) if isinstance(censored, Column) else set()
+    labels = set(columns.labels_of(censored))
     if labels & {"left", "right", "none"} and labels <= {"left", "right", "none"}:
         tests = {side: Operation("==", (censored, Constant(side))) for side in ("left", "right") if side in labels}
         return [f"{side}_censored={draft.vector(test, f'is_{side}')} == 1" for side, test in tests.items()]
@@ -102,4 +108,7 @@ def _from_censored(draft: Draft, censored: Expression, columns: Columns) -> list
             f"-1 or left. Say which rows are censored on the right, as in cens({spelt(censored)} == 1)."
         )
     name = draft.vector(censored, "censored")
-    return [f"right_censored={name} == 1", *([f"left_censored={name} == -1"] if "-1" in labels else [])]
+    # A bare indicator is checked against all the rows, so a code that these lack cannot pass for 0.
+    return (
+        [f"right_censored={name} == 1", f"left_censored={name} == -1"] if "-1" in labels else [f"right_censored={name}"]
+    )

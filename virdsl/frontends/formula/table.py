@@ -12,14 +12,15 @@ from virdsl.data.binding.sources import Sources, gather
 from virdsl.data.parts.choice import should_stream
 from virdsl.data.parts.inputs import Inputs, assemble
 from virdsl.data.parts.layout import head_of
+from virdsl.data.tables import arithmetic
 from virdsl.data.tables.cells import as_labels, as_numbers
 from virdsl.data.tables.keys import names_rows, says_nothing
-from virdsl.data.tables.table import Cells, Table
+from virdsl.data.tables.table import Cells, Field, Table
 from virdsl.data.tables.wording import did_you_mean, fold, listing, quote
 from virdsl.errors import DataError
 from virdsl.language.graph.nodes import Graph
-from virdsl.language.terms.notation import Column, Expression
-from virdsl.language.terms.source import factor_of
+from virdsl.language.terms.notation import Column, Expression, spelt
+from virdsl.language.terms.source import factor_of, source_of
 
 
 class Columns:
@@ -51,6 +52,13 @@ class Columns:
 
     def labels(self, name: str) -> list[str]:
         return as_labels(self.find(name))[0]
+
+    def labels_of(self, expression: Expression) -> list[str]:
+        """The distinct values of arithmetic on columns."""
+        source = source_of([expression], matrix=False, labels=False)
+        field = Field(spelt(expression), tuple(map(self.find, source.columns)))
+        with np.errstate(all="ignore"):
+            return as_labels(arithmetic.Columns(source, field, {}, frozen=False).cells(expression))[0]
 
     def is_numeric(self, factor: Expression) -> bool:
         if not isinstance(factor, Column):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,7 @@ from virdsl.language.distributions import DISTRIBUTIONS
 from virdsl.language.graph.nodes import Draw, Threshold, Variable
 from virdsl.language.graph.walk import descendants
 from virdsl.results.posterior.posterior import NotAvailable, Posterior
+from virdsl.results.prediction.row_classes import reads_without, row_classes, summed_out
 from virdsl.results.prediction.scenario import Scenario
 from virdsl.results.prediction.thresholds import can_integrate, log_probability
 
@@ -32,17 +34,20 @@ class Pointwise:
     warnings: list[str]
 
 
-def log_likelihoods(posterior: Posterior, new: Dataset | None, count: int | None = None) -> dict[str, Pointwise]:
-    """Of the fit's own data, or else of `new`."""
+def log_likelihoods(
+    posterior: Posterior, new: Dataset | None, count: int | None = None, summing: bool = False
+) -> dict[str, Pointwise]:
+    """Of the fit's own data, or else of `new`. With `summing`, each row's own classes are summed out."""
     values = (new or posterior.dataset).values
     observed = [variable for variable in posterior.graph.variables.values() if variable.observed]
     given = [variable for variable in observed if _is_given(variable, values)]
     if not given:
         wanted = ", ".join(variable.name for variable in observed) or "an observed variable"
         raise NotAvailable(f"A log-likelihood needs the values of {wanted}, and these data have none.")
-    scenarios = [Scenario(posterior, new, variable) for variable in given]
+    classes = {variable.name: row_classes(posterior, variable) if summing else {} for variable in given}
+    scenarios = [Scenario(posterior, new, v, reads_without(posterior, v, classes[v.name])) for v in given]
     count = count or posterior.draw_count({name for s in scenarios for name in (*s.stored, s.target.name)})
-    return {scenario.target.name: _pointwise(scenario, count) for scenario in scenarios}
+    return {each.target.name: _pointwise(each, count, classes[each.target.name]) for each in scenarios}
 
 
 def _is_given(variable: Variable, values: Mapping[str, Any]) -> bool:
@@ -50,9 +55,22 @@ def _is_given(variable: Variable, values: Mapping[str, Any]) -> bool:
     return variable.name in values and (has_intervals or not np.isnan(values[variable.name]).all())
 
 
-def _pointwise(scenario: Scenario, count: int) -> Pointwise:
+def _pointwise(scenario: Scenario, count: int, classes: Mapping[str, range]) -> Pointwise:
     posterior, variable = scenario.posterior, scenario.target
-    values = scenario.run(lambda sampler, recorded: _cells(posterior, sampler, recorded, variable), count)
+
+    def work(sampler: Sampler, recorded: Interpreter) -> Array:
+        if not classes:
+            return _cells(posterior, sampler.interpreter, sampler.count, recorded, variable)
+        priors, densities = [], []
+        for case in itertools.product(*classes.values()):
+            held = {name: np.full(recorded.shape(name), float(k)) for name, k in zip(classes, case, strict=True)}
+            known = sampler.interpreter.given(held)
+            own = (_cells(posterior, known, sampler.count, known, posterior.graph.variables[name]) for name in held)
+            priors.append(sum(own))
+            densities.append(_cells(posterior, known, sampler.count, recorded, variable))
+        return summed_out(np.array(priors), np.array(densities))
+
+    values = scenario.run(work, count)
     axes = list(variable.axes)
     for place in sorted(_event_places(variable), reverse=True):
         values = np.take(values, 0, axis=place + 1)
@@ -73,8 +91,9 @@ def _event_places(variable: Variable) -> set[int]:
     return places
 
 
-def _cells(posterior: Posterior, sampler: Sampler, recorded: Interpreter, variable: Variable) -> Array:
-    interpreter, count = sampler.interpreter, sampler.count
+def _cells(
+    posterior: Posterior, interpreter: Interpreter, count: int, recorded: Interpreter, variable: Variable
+) -> Array:
     values = np.full((count, *interpreter.shape(variable.name)), np.nan)
     for statement in variable.statements:
         if isinstance(statement, Draw):
