@@ -85,3 +85,29 @@ def test_a_default_of_data_gives_way_and_reads_no_latent():
     assert model.log_joint({"x": [1, 2], "y": [5, 6]}, {"m": [5, 6]}) == pytest.approx(at_mode)
     with pytest.raises(virdsl.ModelError, match="derived from other data"):
         virdsl.parse(text.format("m"))
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [
+        'y <- c("1990" = 1, "1991" = 2, "1992" = 4)',
+        "y <- c(p = 1, q = 2, r = 4); w <- c(r = 1, q = 2, p = 3)",
+        'X <- structure(c(0, 0, 0, 1, 2, 3), dim = 3:2, dimnames = list(NULL, c("X", "b")))',
+        'X <- structure(c(0, 0, 0, 1, 2, 3), dim = 3:2, dimnames = list(c("u", "v", "w"), c("2", "1")))',
+        'g <- structure(c(2L, 1L, 2L), levels = c("low", "high"), class = "factor")',
+        'g <- structure(c(2L, 1L, 2L), levels = c("2", "1"), class = "factor")',
+    ],
+)
+@pytest.mark.filterwarnings("ignore::virdsl.VirWarning")
+def test_names_and_levels_of_r_mean_nothing(changed):
+    program = """model {
+      for (i in 1:3) { y[i] ~ dnorm(b[g[i]] * X[i, 2] + w[i] + y0, 1) }
+      for (j in 1:2) { b[j] ~ dflat() }
+      y0 <- w[1] - 1
+    }"""
+    plain = ["y <- c(1, 2, 4)", "w <- 1:3", "g <- c(2, 1, 2)", "X <- matrix(c(0, 0, 0, 1, 2, 3), 3)"]
+    Path("X.R").write_text("\n".join({line[0]: line for line in (*plain, *changed.split("; "))}.values()))
+    model = virdsl.from_bugs(program, "X.R")
+    expected = -(2**2 + 2**2 + 5**2) / 2 - 1.5 * np.log(2 * np.pi)
+    assert model.log_joint("X.R", {"b": [1, 2]}) == pytest.approx(expected)
+    assert model.gibbs("X.R", chains=1, **SHORT).mean("b").shape == (2,)

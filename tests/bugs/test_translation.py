@@ -241,9 +241,39 @@ def test_later_errors_point_into_the_program(tmp_path):
         ("for (i in 1:m) { x[i] <- 1 }", "fixed by the data"),
         ("x <- inprod(y, y[1:2])", "lengths here do not match"),
         ("x ~ ~", "not expected"),
+        ("\x1b[32mx <- 1", "colour code"),
     ],
 )
 def test_a_refusal_points_into_the_program(statement, message):
     with pytest.raises(virdsl.ModelError, match=message) as caught:
         virdsl.from_bugs(f"model {{\n m ~ dnorm(0, 1)\n {statement}\n}}", {"N": 4, "y": [1, 2, 3]})
     assert caught.value.line == 3
+
+
+@pytest.mark.parametrize("draw", ["dmnorm(m, 4)", "dmnorm.vcov(m, 0.25)"])
+def test_a_multivariate_normal_of_one_number(draw):
+    program = f"model {{ m ~ dflat(); y ~ {draw} }}"
+    assert log_joint(program, {"y": 1}, m=0.5) == pytest.approx(stats.norm.logpdf(1, 0.5, 0.5))
+
+
+@pytest.mark.parametrize("block", ["(t - 1) * 2 + (1:2)", "(2:3) + 2 * t - 3"])
+def test_a_shifted_range_on_the_left(block):
+    program = f"""model {{
+      b ~ dflat()
+      for (t in 1:2) {{ m[{block}] <- t * b * x }}
+      for (i in 1:4) {{ y[i] ~ dnorm(m[i], 1) }}
+    }}"""
+    expected = stats.norm.logpdf([0.5, 1.5, 1, 3]).sum()
+    assert log_joint(program, {"x": [1, 3], "y": [0] * 4}, b=0.5) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("shares", "second"), [("p[from[t]:3]", [2, 3]), ("p[1:(4 - from[t])]", [1, 2])])
+def test_counts_whose_length_varies(shares, second):
+    program = f"""model {{
+      q ~ dbeta(1, 1)
+      for (k in 1:3) {{ p[k] <- q + k - 0.5 }}
+      for (t in 1:2) {{ y[t, from[t]:3] ~ dmulti({shares}, 5) }}
+    }}"""
+    expected = stats.multinomial.logpmf([2, 1, 2], 5, np.array([1, 2, 3]) / 6)
+    expected += stats.multinomial.logpmf([3, 2], 5, np.divide(second, sum(second)))
+    assert log_joint(program, {"y": [[2, 1, 2], [NA, 3, 2]], "from": [1, 2]}, q=0.5) == pytest.approx(expected)

@@ -20,7 +20,7 @@ from virdsl.frontends.bugs.expansions import (
     name_arrays,
     spare_logs_of_zero,
 )
-from virdsl.frontends.bugs.inputs import read_inputs
+from virdsl.frontends.bugs.inputs import Inputs, read_inputs
 from virdsl.frontends.bugs.layout import complete, split_draws
 from virdsl.frontends.bugs.maps import as_pairs
 from virdsl.frontends.bugs.observations import separate_computed_data, translate_bounds
@@ -89,8 +89,8 @@ def _either_reading(text: str, file: str, data: Any) -> Translation:
     )
 
 
-def _translate(program: Program, inputs: dict[str, Any], file: str) -> Translation:
-    elements = Elements(program, inputs)
+def _translate(program: Program, inputs: Inputs, file: str) -> Translation:
+    elements = Elements(program, inputs.arrays)
     draft = Draft(elements.relations(), elements.arrays)
     draft.keep(each for each in draft.relations if draft.visits(each).count)
     if not any(each.random for each in draft.relations):
@@ -107,7 +107,7 @@ def _translate(program: Program, inputs: dict[str, Any], file: str) -> Translati
     Reads(draft, split).run()
     complete(draft)
     draw_in_order(draft, program)
-    return _checked(draft, program, f"{file} (converted)")
+    return replace(_checked(draft, program, f"{file} (converted)"), labelled=inputs.labelled)
 
 
 def _checked(draft: Draft, program: Program, file: str) -> Translation:

@@ -7,16 +7,21 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from virdsl.errors import ModelError, Span, VirError
 from virdsl.frontends.bugs.draft import Moved
+from virdsl.frontends.bugs.inputs import by_position
 from virdsl.inference.start_files import Start, read_starts
 from virdsl.language.graph.nodes import Graph
 from virdsl.language.syntax.source import model_name
 from virdsl.model import Model
+
+if TYPE_CHECKING:
+    from virdsl.checking.report import Report
+    from virdsl.evaluation.dataset import Dataset
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -30,6 +35,7 @@ class Translation:
     graph: Graph
     origins: Sequence[Span | None]
     moved: Sequence[Moved]
+    labelled: bool = False
 
 
 def _pointing_back(method: Callable[P, R]) -> Callable[P, R]:
@@ -76,13 +82,22 @@ class ConvertedModel(Model):
     generate = _pointing_back(Model.generate)
     log_joint = _pointing_back(Model.log_joint)
     simulate = _pointing_back(Model.simulate)
-    check = _pointing_back(Model.check)
+
+    @_pointing_back
+    def check(self, data: Any = None, seed: int | None = None, **options: Any) -> Report:
+        return super().check(self._unlabelled(data), seed, **options)
+
+    def _bind(self, data: Any, options: Mapping[str, Any], partial: bool = False) -> Dataset:
+        return super()._bind(self._unlabelled(data), options, partial)
+
+    def _unlabelled(self, data: Any) -> Any:
+        return by_position(self._graph, data) if self._translation.labelled and data is not None else data
 
     @_pointing_back
     def _fit(self, method: str, data: Any, given: Mapping[str, Any], checkpoint: Path | None = None) -> Any:
         if self._translation.moved and given.get("init") is not None:
             given = {**given, "init": [self._as_drawn(start) for start in read_starts(given["init"])]}
-        return super()._fit(method, data, given, checkpoint)
+        return super()._fit(method, self._unlabelled(data), given, checkpoint)
 
     def _as_drawn(self, start: Start) -> Start:
         values = {model_name(name) if isinstance(name, str) else name: value for name, value in start.values.items()}

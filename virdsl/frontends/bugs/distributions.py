@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from virdsl.frontends.bugs.functions import TWO, reciprocal, root
@@ -78,6 +78,16 @@ def spelling_of(law: Call) -> Spelling:
         raise refusal(law.place, f"The distribution `{law.name}` has no translation.", advice)
     require_arguments(law, len(spelling.ranks))
     return spelling
+
+
+def of_one_number(law: Call) -> Call:
+    """JAGS does not tell a vector of one from a number."""
+    match law:
+        case Call("dmnorm" | "dmt" as name):
+            return replace(law, name=name.replace("dm", "d"))
+        case Call("dmnorm.vcov", (mean, variance)):
+            return replace(law, name="dnorm", arguments=(mean, reciprocal(variance)))
+    return law
 
 
 def require_arguments(given: Call, count: int) -> None:

@@ -9,7 +9,7 @@ from functools import reduce
 
 from virdsl.data.tables.table import Array
 from virdsl.frontends.bugs.arrays import Arrays, require_few
-from virdsl.frontends.bugs.distributions import require_arguments, spelling_of
+from virdsl.frontends.bugs.distributions import of_one_number, require_arguments, spelling_of
 from virdsl.frontends.bugs.functions import ELEMENTWISE, TWO
 from virdsl.frontends.bugs.tree import (
     BLANK,
@@ -69,6 +69,17 @@ def _scalar(value: Expression) -> Tensor:
 
 def _length(span: Span) -> Expression:
     return moved(span.last, span.first, ONE)
+
+
+def _as_range(index: Expression, is_scalar: Callable[[Expression], bool]) -> Expression:
+    """A range plus or minus a number, as in `start + (1:K)`, is a range."""
+    match index:
+        case Call("+", (step, rest)) if is_scalar(step) and not is_scalar(rest):
+            return _as_range(call("+", rest, step), is_scalar)
+        case Call("+" | "-" as sign, (rest, step)) if is_scalar(step):
+            if isinstance(span := _as_range(rest, is_scalar), Span):
+                return Span(call(sign, span.first, step), call(sign, span.last, step))
+    return index
 
 
 def _from_one(tensor: Tensor) -> Tensor:
@@ -147,6 +158,7 @@ class Elements:
                 if not sized and len(spans) <= len(event):
                     raise refusal(place, f"Nothing says how long `{name}` is.", "Write the range, as in `1:K`.")
                 index = Span(ONE, Size(name, dimension) if sized else _length(spans[len(event)]))
+            index = _as_range(index, lambda node: not self.tensor(node).spans)
             if not isinstance(index, Span) and self.tensor(index).spans:
                 cause = "A computed vector of indices on the left has no translation."
                 raise refusal(place, cause, "Write it as a range `first:last`, or loop over its elements.")
@@ -188,7 +200,9 @@ class Elements:
         return made
 
     def _draw(self, left: Relation, target: Tensor) -> Relation:
-        law, spelling = left.law, spelling_of(left.law)
+        is_single = not target.spans and not any(self.tensor(each).spans for each in left.law.arguments)
+        law = of_one_number(left.law) if is_single else left.law
+        spelling = spelling_of(law)
         if spelling.rank and len(target.spans) != spelling.rank:
             kind = "a vector" if spelling.rank == 1 else "a matrix"
             raise refusal(left.place, f"`{law.name}` draws {kind}, and the left side is not one.")

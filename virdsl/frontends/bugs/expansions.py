@@ -23,6 +23,7 @@ from virdsl.frontends.bugs.tree import (
     Program,
     Ref,
     Relation,
+    Size,
     call,
     counters_in,
     map_children,
@@ -51,8 +52,32 @@ def expand_distributions(draft: Draft, relation: Relation) -> Iterator[Relation]
                 yield from _from_gammas(draft, relation, alpha)
             else:
                 yield relation
+        case Call("Multinomial") if relation.name in draft.data and counters_in(
+            relation.event[0].first, relation.event[0].last
+        ):
+            yield from _padded(draft, relation)
         case _:
             yield relation
+
+
+def _padded(draft: Draft, relation: Relation) -> Iterator[Relation]:
+    """Counts whose range varies are whole rows, with no counts and no probability outside the range."""
+    (loop,), (total, shares) = relation.event, relation.law.arguments
+    assert isinstance(shares, Over)
+    if np.isnan(draft.values(relation.target, relation)).any():
+        raise refusal(relation.place, "A `dmulti` whose length varies cannot have missing counts.")
+    row = Loop(loop.counter, ONE, Size(relation.name, relation.target.indices.index(loop.counter)))
+    inside = call("*", call(">=", loop.counter, loop.first), call("<=", loop.counter, loop.last))
+    nearest = call("min", call("max", loop.counter, loop.first), loop.last)
+    share = substitute(shares.body, {shares.loops[0].counter: moved(nearest, loop.first, ONE)})
+    loops = (*relation.loops, row)
+    seen = on_loops(draft.fresh(f"{relation.name}_seen"), loops)
+    source = replace(seen, name=draft.fresh(f"{seen.name}_value"))
+    draft.computed[seen.name] = Ref(source.name)
+    other = replace(row, counter=Counter("k"))
+    padded = Over("array", (other,), substitute(call("where", inside, share, ZERO), {loop.counter: other.counter}))
+    yield draft.introduce(replace(relation, target=seen, value=call("Multinomial", total, padded), event=(row,)))
+    yield draft.introduce(relation.companion(source, call("where", inside, relation.target, ZERO), loops))
 
 
 def _from_gammas(draft: Draft, relation: Relation, alpha: Expression) -> Iterator[Relation]:

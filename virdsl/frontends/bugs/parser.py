@@ -58,10 +58,12 @@ def parse_bugs(text: str, file: str, tight_ranges: bool = False) -> Program:
 
 def _check_brackets(source: Source) -> None:
     opened: list[Place] = []
-    for match in re.finditer(rf"{_COMMENT.pattern}|[][(){{}}]", source.text, re.DOTALL):
+    for match in re.finditer(rf"{_COMMENT.pattern}|[][(){{}}\x1b]", source.text, re.DOTALL):
         sign, place = match[0], Place(source, match.start(), match.start() + 1)
         if sign.startswith("/*") and not sign[2:].endswith("*/"):
             raise place.error("This comment is never closed.", "End it with `*/`.")
+        if sign == "\x1b":
+            raise place.error("This is a terminal's colour code.", "Save the program as plain text.")
         if sign in ("(", "[", "{"):
             opened.append(place)
             if len(opened) > MAX_NESTING:
