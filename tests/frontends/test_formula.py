@@ -293,10 +293,18 @@ def test_censoring_codes_may_be_computed():
     assert computed.log_joint(table, state) == pytest.approx(given.log_joint(table, state))
 
 
-def test_a_censoring_code_that_the_first_table_lacked_is_refused():
-    model = virdsl.from_formula("y | cens(c) ~ x", TABLE.assign(c=np.resize([0, 1], ROWS)))
-    with pytest.raises(virdsl.DataError, match="-1"):
-        model.cavi(TABLE.assign(c=np.resize([0, 1, -1], ROWS)))
+@pytest.mark.parametrize("codes", [[0, 1, -1], ["none", "right", "left"], ["none", "right", "interval"]])
+def test_a_censoring_code_that_the_first_table_lacked_is_refused(codes):
+    model = virdsl.from_formula("y | cens(c) ~ x", TABLE.assign(c=np.resize(codes[:2], ROWS)))
+    with pytest.raises(virdsl.DataError, match=str(codes[2])):
+        model.cavi(TABLE.assign(c=np.resize(codes, ROWS)))
+
+
+@pytest.mark.parametrize("negated", ["!seen", "!z > 3", "!(z > 3) & x != 1e9", "!!!seen"])
+def test_negation_has_the_precedence_of_r(negated):
+    table, state = TABLE.assign(seen=TABLE["z"] > 3), {"alpha": 5, "beta": [1], "sigma": 2}
+    plain, found = (virdsl.from_formula(f"y | cens({c}) ~ x", table) for c in ("z <= 3", negated))
+    assert found.log_joint(table, state) == pytest.approx(plain.log_joint(table, state))
 
 
 def test_a_slope_of_two_labels_has_one_correlation():

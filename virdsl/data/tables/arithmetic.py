@@ -86,12 +86,10 @@ class Columns:
                 if cells.timed:
                     refuse_times(cells, place, False)
                 return np.asarray(plain_numbers(cells, place, None), dtype=float)
-            case Operation("==" | "!=" as test, (Column() as column, Constant(str(label)))) | Operation(
-                "==" | "!=" as test, (Constant(str(label)), Column() as column)
-            ):
+            case Operation("==" | "!=" as test, (column, Constant(str(label))) | (Constant(str(label)), column)):
                 found = self._is_among(column, (label,))
                 return found if test == "==" else 1 - found
-            case Operation("%in%", (Column() as column, listed)):
+            case Operation("%in%", (column, listed)):
                 return self._is_among(column, constants_in(listed) or ())
             case Call("scale" | "center", (argument,)):
                 return self._scaled(expression, self._numbers(argument))
@@ -105,7 +103,7 @@ class Columns:
                 return _FUNCTIONS[name](*values)
         raise AssertionError(f"{expression} was refused when the model was read")
 
-    def _is_among(self, column: Column, values: tuple[float | str, ...]) -> Array:
+    def _is_among(self, column: Expression, values: tuple[float | str, ...]) -> Array:
         cells, wanted = self.cells(column), list(map(label_text, values))
         labels, codes = as_labels(cells)
         for label in wanted if not self.frozen else ():

@@ -100,7 +100,9 @@ def _from_censored(draft: Draft, censored: Expression, columns: Columns) -> list
     """The codes are those of brms."""
     labels = set(columns.labels_of(censored))
     if labels & {"left", "right", "none"} and labels <= {"left", "right", "none"}:
-        tests = {side: Operation("==", (censored, Constant(side))) for side in ("left", "right") if side in labels}
+        # With the levels stated, a code that these rows lack cannot pass for none in other rows.
+        codes = Call("C", (censored,), (("levels", Call("c", tuple(map(Constant, sorted({*labels, "none"}))))),))
+        tests = {side: Operation("==", (codes, Constant(side))) for side in ("left", "right") if side in labels}
         return [f"{side}_censored={draft.vector(test, f'is_{side}')} == 1" for side, test in tests.items()]
     if not {label.casefold() for label in labels} <= {"-1", "0", "1", "true", "false", "yes", "no"}:
         raise DataError(

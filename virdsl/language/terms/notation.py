@@ -67,6 +67,9 @@ class _Builder(Transformer[Token, Expression]):
     def signed(self, sign: Token, operand: Expression) -> Expression:
         return operand if sign == "+" else Operation("neg", (operand,))
 
+    def negated(self, operand: Expression) -> Expression:
+        return Operation("==", (operand, Constant(0.0)))
+
     def number(self, token: Token) -> Expression:
         if not math.isfinite(float(token)):
             raise ModelError(f"The number {token} is too large.")

@@ -118,11 +118,16 @@ def constants_in(expression: Expression) -> tuple[float | str, ...] | None:
     return tuple(values)
 
 
+def _has_labels(expression: Expression) -> bool:
+    factor = factor_of(expression)
+    return isinstance(factor.value if factor else expression, Column)
+
+
 def _check_arithmetic(expression: Expression) -> None:
     match expression:
-        case Operation("==" | "!=", (Column(), Constant(str())) | (Constant(str()), Column())):
+        case Operation("==" | "!=", (own, Constant(str())) | (Constant(str()), own)) if _has_labels(own):
             return
-        case Operation("%in%", (Column(), values)) if constants_in(values):
+        case Operation("%in%", (own, values)) if _has_labels(own) and constants_in(values):
             return
         case Call(function) if function not in ARITY:
             close = difflib.get_close_matches(function, [*ARITY, *FACTORS], 1)

@@ -16,7 +16,7 @@ def notes_for(plan: Plan, widened: Collection[str]) -> tuple[str, ...]:
     if request.method == "svi" and plan.joint.rows is None:
         notes.append("The model has no independent rows to batch, so SVI used all the data at every step.")
     if request.calibrate and not (plan.joint.sites or held_coordinates(plan) or ties_of(plan)):
-        notes.append("The model has no scale, threshold or censoring term to correct, so calibrate changed nothing.")
+        notes.append("No global variable's factor depends on another's, so calibrate changed nothing.")
     narrow = [] if request.calibrate or request.method == "gibbs" else [n for n in ties_of(plan) if n not in widened]
     discrete = [name for name in narrow if plan.joint.unknowns[name].finite]
     if continuous := ", ".join(name for name in narrow if name not in discrete):
