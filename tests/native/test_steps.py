@@ -22,6 +22,15 @@ s ~ Gamma(4, rate=8)
 """
 MODELS = {
     "a block with a smooth term": MIXED,
+    "a map": """
+data y[N]
+data left[M] in N
+data right[M] in N
+y ~ Poisson(exp(b + u))
+u[N] ~ ICAR(left, right, sd=s)
+b ~ Normal(0, sd=1)
+s ~ Gamma(4, rate=8)
+""",
     "chains, weights and a Wishart": """
 data y[T, 2]
 z[1] ~ Categorical(p[1, :])

@@ -115,7 +115,8 @@ class NumpyLowering(Lowering):
             fact, pairs, areas, axes = self.plan.joint.map_facts[ref.name]
             ends = [self.full(end, [pairs.pair]) for end in (pairs.first, pairs.second)]
             found = self.coder.call("Neighbourhood", *ends, self.length(areas), hint="neighbourhood").code
-            return Source(self.coder.view(found, f".{fact}", (), [each.index("") for each in axes]).code, axes)
+            indices = [each.index("") for each in axes]
+            return Source(self.coder.make(f"{{0}}.{fact}", [found], indices, hint=f"map_{fact}").code, axes)
         statistic = self.plan.joint.statistics.get(ref.name)
         given = self.sources.data(ref)
         if statistic is None or self.plan.request.split:
