@@ -195,7 +195,7 @@ class Expressions:
                 return self._joined(self.value(parts), name)
             case "np.vdot", [left, right]:
                 return self._inner(left, right, name)
-            case "np.einsum", [ast.Constant(str(spelling)), *operands]:
+            case "np.einsum" | "blas_einsum", [ast.Constant(str(spelling)), *operands]:
                 given, result = spelling.split("->")
                 return out.contract(list(zip(map(self.array, operands), given.split(","), strict=True)), result, name)
             case "row_quadratic", [rows, matrix]:

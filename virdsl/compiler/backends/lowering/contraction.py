@@ -168,7 +168,7 @@ def _pair(coder: Coder, left: Value, right: Value, result: tuple[Index, ...]) ->
     spec = "{},{}->{}".format(
         *("".join(letters[index] for index in side) for side in (left.indices, right.indices, result))
     )
-    template = f'np.einsum("{spec}", {{0}}, {{1}}{", optimize=True" if ours and theirs else ""})'
+    template = f'{"blas_einsum" if ours and theirs else "np.einsum"}("{spec}", {{0}}, {{1}})'
     return coder.make(template, [left.code, right.code], result, sums=True, hint=hint)
 
 

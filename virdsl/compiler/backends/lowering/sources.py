@@ -15,7 +15,7 @@ from virdsl.errors import ModelError
 from virdsl.language.algebra.expr import ONE, Expr, Index, Label, Moment, Range, Ref, Size
 
 TRIAL_GRID = Range(ONE, Size("(trial grid)"))
-_SUMS = ("@", ".sum(", "fixed_at_fit(", "scatter_add(", "np.einsum(", "np.vdot(", "row_quadratic(")
+_SUMS = ("@", ".sum(", "fixed_at_fit(", "scatter_add(", "einsum(", "np.vdot(", "row_quadratic(")
 
 
 @dataclass(frozen=True)
