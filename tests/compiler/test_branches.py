@@ -100,12 +100,25 @@ def test_cases_under_a_sum_share_an_auxiliary_variable_and_are_warned_of():
         model.cavi({"y": [0, 1, 1], "effect": [1, 2]}, seed=1)
 
 
-def test_an_exposure_of_zero_is_named_or_its_row_counts_for_nothing():
-    model = virdsl.parse("data y[N]\ndata E[N]\na ~ Normal(0, sd=2)\ny ~ NegBinomial(mean=E * exp(a), size=3)")
-    data, without = {"y": [0, 0, 3, 5], "E": [0, 1, 1, 1]}, {"y": [0, 3, 5], "E": [1, 1, 1]}
-    with pytest.raises(virdsl.InferenceError, match="an exposure or a mean of 0"):
-        model.gibbs(data, seed=1)
-    assert model.cavi(data, seed=1).mean("a") == pytest.approx(model.cavi(without, seed=1).mean("a"), abs=0.01)
+@pytest.mark.parametrize("method", ["gibbs", "cavi"])
+def test_rows_with_an_exposure_of_zero_count_for_nothing(method):
+    model = virdsl.parse("""
+        data y[N]
+        data E[N]
+        a ~ Normal(0, sd=2)
+        r ~ Gamma(8, rate=2)
+        y ~ NegBinomial(mean=E * exp(a), size=r)
+    """)
+    y = np.array([0, 3, 5, 1, 2, 7, 2, 4, 0, 3, 6, 2])
+    fit = getattr(model, method)({"y": np.r_[0, 0, 0, y], "E": np.r_[0, 0, 0, np.ones(12)]}, seed=1)
+    a, r = np.meshgrid(np.linspace(-1, 3, 200), np.linspace(0.1, 20, 200))
+    likelihood = stats.nbinom.pmf(y[:, None, None], r, r / (r + np.exp(a))).prod(axis=0)
+    density = stats.norm.pdf(a, scale=2) * stats.gamma.pdf(r, 8, scale=0.5) * likelihood
+    for name, values in {"a": a, "r": r}.items():
+        mean = np.average(values, weights=density)
+        sd = np.sqrt(np.average((values - mean) ** 2, weights=density))
+        assert fit.mean(name) == pytest.approx(mean, abs=0.1 * sd)
+        assert fit.summary([name])["sd"].item() == pytest.approx(sd, rel=0.1)
 
 
 @pytest.mark.parametrize(("mean", "stuck"), [(0.5, True), (3, False)])

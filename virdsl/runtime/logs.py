@@ -16,6 +16,11 @@ def safe_log(x: Any) -> Any:
     return np.maximum(np.log(x, dtype=float), -1e100)
 
 
+def log_exposure(x: Any) -> Any:
+    """The logarithm, with -1e4 at 0: exp of that is 0 too, and what is added to it keeps twelve decimals."""
+    return np.maximum(np.log(x, dtype=float), -1e4)
+
+
 def log_step(x: Any) -> Any:
     """The log of the indicator that x >= 0."""
     if isinstance(x, float):

@@ -41,7 +41,7 @@ def logit_form(statement: Statement) -> tuple[Expr, Expr, Expr] | None:
             return eta, n, binomial.log_choose(n, y)
         case "NegBinomial" if arguments["mean"].latents and not _may_be_switched_off(arguments["mean"]):
             size = arguments["size"]
-            return log(arguments["mean"]) - log(size), y + size, neg_binomial.log_coefficient(y, size)
+            return neg_binomial.log_odds(arguments["mean"], size), y + size, neg_binomial.log_coefficient(y, size)
     return None
 
 

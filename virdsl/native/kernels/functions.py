@@ -149,6 +149,11 @@ def safe_log(x: float) -> float:
 
 
 @inline
+def log_exposure(x: float) -> float:
+    return larger(log(x), -1e4)
+
+
+@inline
 def log_step(x: float) -> float:
     return choose(x >= 0, 0.0, -math.inf)
 

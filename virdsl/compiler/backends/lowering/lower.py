@@ -278,7 +278,8 @@ class NumpyLowering(Lowering):
         value = self.coder.elementwise(template, values, order)
         if value.code.stage == Stage.DATA and len(about) <= 1 and not value.code.hint:
             number = f"{arguments[0].value:g}".replace(".", "p") if isinstance(arguments[0], Num) else "constant"
-            value.code.hint = "log 2pi" if expr == LOG_TWO_PI else f"{expr.function} {about[0] if about else number}"
+            taken = expr.function.removesuffix("_exposure")
+            value.code.hint = "log 2pi" if expr == LOG_TWO_PI else f"{taken} {about[0] if about else number}"
         return value
 
     def _exact_log(self, argument: Expr, order: Order) -> Value | None:

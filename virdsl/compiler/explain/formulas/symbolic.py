@@ -44,6 +44,7 @@ def _normal_cdf(x: Any) -> Any:
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "exp": sympy.exp,
     "log": sympy.log,
+    "log_exposure": sympy.log,
     "abs": sympy.Abs,
     "min": sympy.Min,
     "max": sympy.Max,

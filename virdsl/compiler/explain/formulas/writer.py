@@ -37,7 +37,7 @@ Axes = tuple[Index, ...]
 # With more summed indices than this, no matrix form is looked for.
 _MOST_CONTRACTED = 5
 _LINEAR = ("E", "blend")
-_ELEMENTWISE = ("exp", "log", "abs", "expit", "logit", "Phi")
+_ELEMENTWISE = ("exp", "log", "log_exposure", "abs", "expit", "logit", "Phi")
 
 
 class Writer:
