@@ -186,3 +186,33 @@ def test_known_biases_of_mean_field_are_warned_of(lines, calibrate, warning, rec
     messages = [str(each.message) for each in recwarn]
     assert len(messages) == (warning is not None)
     assert all(warning in message for message in messages)
+
+
+def test_a_side_that_the_data_never_take_may_have_no_density():
+    model = virdsl.parse("""
+        data y[N, 2]
+        d[k] ~ Normal(0, sd=1) for k in 2
+        b[1] = 0
+        b[i] ~ Normal(0, sd=1) for i in 2..N
+        S[i, j, k] = where(i >= 2, 1 + (j == k), 0) for i in N, j in 2, k in 2
+        m[i, k] = where(i >= 2, d[k] + b[i], 0) for i in N, k in 2
+        y[i, :] ~ MvNormal(m[i, :], prec=inv(S[i, :, :])) for i in 2..N
+    """)
+    exact = np.linalg.solve(2 * (np.eye(2) + 1), [3, 1])  # the noise has the covariance of the mean
+    np.testing.assert_allclose(model.cavi({"y": [[0, 0], [3, 1]]}, seed=1).mean("d"), exact, atol=0.01)
+
+
+def test_a_label_selects_through_two_definitions():
+    model = virdsl.parse("""
+        data a[K]
+        data y[K]
+        z ~ Categorical(a)
+        q ~ Beta(1, 1)
+        table[j, k] = q + j * k for j in K, k in K
+        row[k] = table[z, k] for k in K
+        y[K] ~ Multinomial(4, row)
+    """)
+    q, j = np.linspace(0, 1, 101), np.c_[[1, 2]]
+    chances = stats.binom.pmf(3, 4, (q + j) / (2 * q + 3 * j)).mean(axis=1)
+    fit = model.gibbs({"y": [3, 1], "a": [1, 1]}, seed=1, cores=1)
+    assert fit.mean("z") == pytest.approx(chances @ [1, 2] / chances.sum(), abs=0.03)

@@ -136,12 +136,14 @@ class Interpreter:
                 indices[place] = Field(indices[place].array - self.part.before, indices[place].dims)
         return indices
 
-    def unfold(self, node: Node, scope: Scope) -> tuple[Node, Scope]:
+    def unfold(self, node: Node, scope: Scope, once: bool = False) -> tuple[Node, Scope]:
         """Look through elements of derived variables that one plain statement defines."""
         while isinstance(node, Element) and (definition := self._plain_definition(self.graph.variables[node.name])):
             indices = zip(definition.target.indices, node.indices, strict=True)
             scope = {loop.serial: self.field(index, scope) for loop, index in indices if isinstance(loop, Loop)}
             node = definition.value
+            if once:
+                break
         return node, scope
 
     def _plain_definition(self, variable: Variable) -> Define | None:

@@ -39,9 +39,15 @@ def cases(arguments: dict[str, Expr], outer: tuple[Index, ...], categories: Cate
             yield from split(narrowed(label, k, delta(label, k, k.range), k), splits)
             return
         switches = (switch for node in nodes if (switch := _switch(node)) and scope.issuperset(switch.free))
-        if splits < MOST_SPLITS and (switch := next(switches, None)):
-            yield from split(narrowed(switch, ONE, switch), splits + 1)
-            yield from split(narrowed(switch, ZERO, 1 - switch), splits + 1)
+        for switch in switches if splits < MOST_SPLITS else ():
+            try:
+                sides = narrowed(switch, ONE, switch), narrowed(switch, ZERO, 1 - switch)
+            except ZeroDivisionError:
+                if switch.latents:
+                    raise
+                continue  # the data may never take that side
+            for side in sides:
+                yield from split(side, splits + 1)
             return
         lowered = {key: _inside(value, categories) for key, value in case.arguments.items()}
         yield Case(lowered, case.indices, case.weight)

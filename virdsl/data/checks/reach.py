@@ -61,9 +61,9 @@ class Reach:
             return value, value
         match node:
             case Element(name, indices):
-                if self.inspector.known(*indices) and (inner := self.interpreter.unfold(node, scope))[0] is not node:
-                    return self._ends(*inner)
-                return _fixed(self.of_variable(name))
+                known = self.inspector.known(*indices)  # those of what it is defined as may not be
+                inner = self.interpreter.unfold(node, scope, once=True) if known else (node, scope)
+                return _fixed(self.of_variable(name)) if inner[0] is node else self._ends(*inner)
             case Total(loop, body):
                 inner_scope = scope | self.interpreter.scope([loop])
                 if np.prod([inner_scope[each.serial].array.size for each in free_loops(body)]) <= MOST_TERMS:
