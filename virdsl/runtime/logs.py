@@ -21,6 +21,11 @@ def log_exposure(x: Any) -> Any:
     return np.maximum(np.log(x, dtype=float), -1e4)
 
 
+def log_gamma_capped(x: Any) -> Any:
+    """log Gamma(x), with 1e100 at its poles so that 0 times it is 0."""
+    return np.minimum(gammaln(x), 1e100)
+
+
 def log_step(x: Any) -> Any:
     """The log of the indicator that x >= 0."""
     if isinstance(x, float):

@@ -29,6 +29,7 @@ _SLOPES: dict[str, Callable[[Expr], Expr]] = {
     "Phi": lambda x: exp(_normal_log_density(x)),
     "log_Phi": lambda x: exp(_normal_log_density(x) - call("log_Phi", x)),
     "lgamma": lambda x: call("digamma", x),
+    "log_gamma_capped": lambda x: call("digamma", x),
     "digamma": lambda x: call("trigamma", x),
     "tanh": lambda x: 1 - call("tanh", x) ** 2,
     "sin": lambda x: call("cos", x),

@@ -13,7 +13,8 @@ from virdsl.language.distributions.binomial import log_choose
 
 
 def log_density(x: Expr, n: Expr, a: Expr, b: Expr) -> Expr:
-    return call("log_rising", a, x) + call("log_rising", b, n - x) - call("log_rising", a + b, n) + log_choose(n, x)
+    failures = call("max", n - x, 0) if n.latents else n - x  # `log_choose` alone rules out too few trials
+    return call("log_rising", a, x) + call("log_rising", b, failures) - call("log_rising", a + b, n) + log_choose(n, x)
 
 
 def reference(n: Any, a: Any, b: Any) -> Any:

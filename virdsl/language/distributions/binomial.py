@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from virdsl.language.algebra.build import lgamma, log
+from virdsl.language.algebra.build import call, lgamma, log
 from virdsl.language.algebra.expr import ONE, ZERO, Expr
 from virdsl.language.distributions.base import Distribution, Parameter, stats
 
 
 def log_choose(n: Expr, x: Expr) -> Expr:
-    return ZERO if n == ONE else lgamma(n + 1) - lgamma(x + 1) - lgamma(n - x + 1)
+    failures = call("log_gamma_capped", n - x + 1) if n.latents else lgamma(n - x + 1)
+    return ZERO if n == ONE else lgamma(n + 1) - lgamma(x + 1) - failures
 
 
 def log_density(x: Expr, n: Expr, p: Expr) -> Expr:

@@ -228,6 +228,11 @@ def trigamma(x: float) -> float:
 
 
 @inline
+def log_gamma_capped(x: float) -> float:
+    return smaller(gammaln(x), 1e100)
+
+
+@inline
 def log_rising(x: float, k: float) -> float:
     if x < 1e6:
         return gammaln(x + k) - gammaln(x)

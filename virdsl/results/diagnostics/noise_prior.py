@@ -12,6 +12,7 @@ from virdsl.results.posterior.posterior import Posterior
 
 _POWERS_OF_SD = {"sd": 1, "scale": 1, "var": 2, "prec": -2}
 _LOCATION_AND_SPREAD = ("Normal", "LogNormal", "StudentT", "Laplace", "Cauchy")
+_MAY_PULL = ("Gamma", "Exponential", "InvGamma", "HalfNormal", "Normal", "LogNormal", "Uniform")
 _LARGEST_SHARE = 0.2  # of the noise variance that the prior may add or take away
 
 
@@ -31,7 +32,7 @@ def swamping_prior_warnings(posterior: Posterior) -> Iterator[str]:
         count = posterior.size(variable.name) - (0 if missing is None else int(missing.sum()))
         for name in through_derived(graph, names_in(draw.arguments[kind])):
             prior, degree = _fixed_prior(posterior, name), _degree(graph, draw.arguments[kind], name)
-            if prior is None or not degree or not count:
+            if prior is None or not degree or math.isnan(degree) or not count:
                 continue
             power = degree / _POWERS_OF_SD[kind]
             pull = _pull(posterior, prior, float(mean_of(posterior, name)), count * power**2) / power
@@ -52,7 +53,7 @@ def _fixed_prior(posterior: Posterior, name: str) -> Draw | None:
     prior = variable.statements[0]
     inputs = through_derived(posterior.graph, names_in(prior))
     known = all(each in posterior.dataset.values and not posterior.is_uncertain(each) for each in inputs)
-    return prior if isinstance(prior, Draw) and known else None
+    return prior if isinstance(prior, Draw) and prior.distribution in _MAY_PULL and known else None
 
 
 def _scale_consts(graph: Graph, prior: Draw) -> list[str]:
@@ -67,9 +68,10 @@ def _degree(graph: Graph, node: Node, name: str) -> float:
     match node:
         case Element() if node.name == name:
             return 1
-        case Element() if isinstance(definition := graph.variables[node.name].statements[0], Define):
-            simple = len(graph.variables[node.name].statements) == 1 and node.name not in names_in(definition)
-            return _degree(graph, definition.value, name) if simple else math.nan
+        case Element():
+            match graph.variables[node.name].statements:
+                case [Define() as definition] if node.name not in names_in(definition):
+                    return _degree(graph, definition.value, name)
         case Apply("*" | "/" as sign, (left, right)):
             return _degree(graph, left, name) + _degree(graph, right, name) * (1 if sign == "*" else -1)
         case Apply("**", (base, Number(power))):

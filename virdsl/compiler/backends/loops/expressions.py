@@ -15,7 +15,7 @@ from virdsl.compiler.backends.loops.writer import Writer, flat, regrouped
 OPERATORS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/"}
 _COMPARISONS: dict[type, str] = {ast.Eq: "==", ast.NotEq: "!=", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 _OWN = """safe_log log_exposure log_step log_1m_exp log_diff_exp log_rising log_multigamma trigamma or_impossible
-renewed_logs"""
+renewed_logs log_gamma_capped"""
 FUNCTIONS = {
     **{f"np.{name}": f"math.{name}" for name in ("sqrt", "tanh", "sin", "cos")},
     **{f"np.{name}": f"fn.{name}" for name in ("exp", "expm1", "floor", "log", "log1p", "logaddexp")},

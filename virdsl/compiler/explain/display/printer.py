@@ -40,6 +40,7 @@ _FORMS: dict[str, tuple[str, str, int, int]] = {
     "log_expit": ("log expit({0})", r"\log\operatorname{{expit}}\left({0}\right)", PRODUCT, SUM),
     "lgamma": ("log Γ({0})", r"\log\Gamma\left({0}\right)", PRODUCT, SUM),
     "log_exposure": ("log({0})", r"\log\left({0}\right)", ATOM, SUM),
+    "log_gamma_capped": ("log Γ({0})", r"\log\Gamma\left({0}\right)", PRODUCT, SUM),
     "log1p": ("log(1 + {0})", r"\log\left(1 + {0}\right)", ATOM, HADAMARD),
     "log_1m_exp": ("log(1 − exp({0}))", r"\log\left(1 - \exp\left({0}\right)\right)", ATOM, SUM),
     "log_add_exp": ("log(exp({0}) + exp({1}))", r"\log\left(e^{{{0}}} + e^{{{1}}}\right)", ATOM, SUM),

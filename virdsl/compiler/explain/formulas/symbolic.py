@@ -49,6 +49,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": sympy.Min,
     "max": sympy.Max,
     "lgamma": sympy.loggamma,
+    "log_gamma_capped": sympy.loggamma,
     "expit": _expit,
     "Phi": _normal_cdf,
     "pi": lambda: sympy.pi,
