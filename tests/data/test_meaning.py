@@ -229,8 +229,6 @@ def test_a_prior_that_swamps_the_noise_is_flagged(spread, prior, wrong_sd, direc
     ("spread", "precisions"), [("prec=w[g]", [9, 4]), ("prec=w[j])\nj ~ Categorical(w * (w > 5)", [9, 9])]
 )
 def test_a_spread_that_is_looked_up_has_no_prior_to_outweigh_the_data(spread, precisions):
-    model = virdsl.parse(
-        f"data y[N]\ndata w[J]\ndata g[N] in J\nm ~ Normal(0, sd=1)\ny ~ Normal(m, {spread})\nreport m, g"
-    )
+    model = virdsl.parse(f"data y[N]\ndata w[J]\ndata g[N] in J\nm ~ Normal(0, sd=1)\ny ~ Normal(m, {spread})")
     fit = model.gibbs({"y": [1, 2], "w": [4, 9], "g": [2, 1]}, chains=1, seed=1)
     assert fit.mean("m") == pytest.approx(np.dot(precisions, [1, 2]) / (1 + sum(precisions)), abs=0.04)
