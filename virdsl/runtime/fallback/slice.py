@@ -151,7 +151,7 @@ def slice_array(
 
     def value_at(u: Any) -> Any:
         v = tuning.centre + tuning.width * np.sinh(u)
-        return np.rint(v) if integer else line.from_line(v)
+        return np.rint(v) + 0.0 if integer else line.from_line(v)  # never -0.0
 
     def log_jacobian(u: Any, x: Any) -> Any:
         if not bounded:

@@ -36,6 +36,13 @@ def start_ordered(rng: np.random.Generator, size: tuple[int, ...], bounds: Calla
     raise FloatingPointError("No start was found that satisfies the bounds. Give one with init.")
 
 
+def within_trials(counts: Any, trials: Callable[[Any], Any]) -> Any:
+    """Lower each count to its number of trials, which may be made of the other counts."""
+    while np.any(counts > (most := np.maximum(trials(counts), 0))):
+        counts = np.minimum(counts, np.floor(most))
+    return counts
+
+
 def start_indicators(rng: np.random.Generator, size: tuple[int, ...]) -> Any:
     """All on, all off or mixed. Mean field tends to stay near any of these, so several starts are compared."""
     return 1.0 * (rng.random(size) < rng.choice([0.0, 0.5, 1.0], p=[0.4, 0.2, 0.4]))

@@ -24,8 +24,12 @@ from virdsl.language.algebra.indexed import has_call, refs_of
 
 def start_lines(read: Reading, updates: Sequence[Update]) -> Body:
     lines: list[Line | Closure] = []
-    for unknown in _bounds_first([member for update in updates for member in update.members]):
+    unknowns = _bounds_first([member for update in updates for member in update.members])
+    for unknown in unknowns:
         lines += [*_start(read, unknown), *lost_log_lines(read, unknown, start=True)]
+    for unknown in unknowns:
+        if read.sampling and unknown.support == "count" and any(_trials(each).latents for each in unknown.statements):
+            lines += _within_trials(read, unknown)
     for update in updates:
         if isinstance(update, Block):
             lines += block_start(read, update)
@@ -46,7 +50,7 @@ def _bounds_first(unknowns: Sequence[Unknown]) -> list[Unknown]:
     def visit(unknown: Unknown) -> None:
         if unknown.name not in seen:
             seen.add(unknown.name)
-            for bound in (unknown.lower, unknown.upper, *(unknown.own_bounds or ())):
+            for bound in (unknown.lower, unknown.upper, *(unknown.own_bounds or ()), *map(_trials, unknown.statements)):
                 for name in filter(by_name.__contains__, bound.latents):
                     visit(by_name[name])
             result.append(unknown)
@@ -79,6 +83,24 @@ def _start(read: Reading, unknown: Unknown) -> Body:
     # Quadrature learns from the previous factor which cells to leave alone.
     on_grid = isinstance(read.plan.update_of(unknown.name), Fallback) and not unknown.finite
     return [*lines, read.assign(unknown.name, read.keeping_known(unknown, factor) if on_grid else factor)]
+
+
+def _trials(statement: Statement) -> Expr:
+    return statement.arguments.get("n", ZERO)
+
+
+def _within_trials(read: Reading, unknown: Unknown) -> Body:
+    """Survivors start no more numerous than those they come from, whose own start may be the user's."""
+    spare = piecewise(unknown.statements, unknown.indices, lambda each: each.counted * _spare_trials(each))
+    with read.sources.standing_in(unknown.name, "trial"):
+        trials = read.lower.aligned(unknown.element + spare, unknown.indices)
+    lowered = read.kernel("within_trials", read.sources.held(unknown.name), read.coder.text("trials"))
+    start = read.kernel("init.get", read.coder.text(repr(unknown.name)), lowered)
+    return [Closure("trials(trial)", trials), read.assign(unknown.name, start)]
+
+
+def _spare_trials(statement: Statement) -> Expr:
+    return _trials(statement) - statement.target if "n" in statement.arguments else ZERO
 
 
 def start_value(read: Reading, unknown: Unknown) -> Code:
@@ -143,10 +165,13 @@ def _expected(read: Reading, label: Unknown) -> dict[str, Code]:
 
 
 def _count(read: Reading, unknown: Unknown) -> Code:
-    """As large as any observed count that depends on it, which it may have to cover."""
-    start = read.lower.full(ONE, unknown.indices)
+    """As large as any observed count that depends on it or on a share of it, which it may have to cover."""
+    start, shares = read.lower.full(ONE, unknown.indices), {unknown.name}
+    for other in _bounds_first(list(read.plan.joint.unknowns.values())):
+        if any(not shares.isdisjoint(_trials(each).latents) for each in other.statements):
+            shares.add(other.name)
     for statement in read.plan.joint.observed:
-        if statement.distribution.discrete and any(unknown.name in expr.latents for expr in statement.inputs):
+        if statement.distribution.discrete and any(not shares.isdisjoint(expr.latents) for expr in statement.inputs):
             counts = read.lower(Ref(statement.target.name, statement.target.indices)).code
             start = read.kernel("np.maximum", start, read.kernel("np.max", counts))
     return start
