@@ -35,7 +35,8 @@ expressions <- c(
   "x[1:2] %*% inverse(W) %*% x[2:3]", "x %*% t(A) %*% m", "inprod(sort(x), c(1, 10, 100))", "inprod(rank(x), 1:3)",
   "inprod(order(x), x)", "pnorm(1, 0, 4)", "plogis(1, 0, 4)", "pexp(1, 4)", "dnorm(1, 0, 4)", "dpois(2, 3)",
   "dbin(2, 0.3, 7)", "logdensity.norm(1, 0, 4)", "logdensity.pois(2, 3)", "logdensity.bin(2, 0.3, 7)",
-  "(x[2] - 1) * log(x[2] - 1)"
+  "(x[2] - 1) * log(x[2] - 1)", "interp.lin(2.25, sort(x), A[1, ] + x)", "interp.lin(-1, m, x[2:3])",
+  "interp.lin(9, m, x[2:3])"
 )
 functions <- lapply(expressions, function(text) list(expression = text, value = run(paste("v <-", text), used(text), "v")))
 

@@ -33,7 +33,7 @@ def test_function(case):
     "right",
     [
         *(f"~ {name}(1, 1)" for name in ("dhyper", "dnchisqr", "dnt", "dround", "dsample", "dsum")),
-        *(f"<- {name}(0.5)" for name in ("arccos", "arcsin", "arctan", "probit", "interp.lin", "qnorm", "pgamma")),
+        *(f"<- {name}(0.5)" for name in ("arccos", "arcsin", "arctan", "probit", "qnorm", "pgamma")),
         "<- sum(rep(1:2, 2))",
     ],
 )

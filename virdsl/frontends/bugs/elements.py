@@ -14,6 +14,7 @@ from virdsl.frontends.bugs.functions import ELEMENTWISE, TWO
 from virdsl.frontends.bugs.tree import (
     BLANK,
     ONE,
+    ZERO,
     Call,
     Counter,
     Expression,
@@ -373,13 +374,16 @@ class Elements:
             case "order", [1]:
                 vector = _from_one(first)
                 return Tensor(vector.spans, lambda k: _ranked(vector, k, Tensor(vector.spans, lambda j: j)))
+            case "interp.lin", [0, 1, 1]:
+                self.pairs.append((operands[1].spans[0], operands[2].spans[0], node.place))
+                return _scalar(_interpolated(first.at(), *map(_from_one, operands[1:])))
             case "ranked", [1, 0]:
                 return _scalar(_ranked(first, operands[1].at()))
         advice = "Fit the first part alone, and give its draws to the second as data." if name == "cut" else None
         raise refusal(node.place, f"`{name}` has no translation{self._with_what(node)}.", advice)
 
     def _with_what(self, node: Call) -> str:
-        known = "min max mean sd inprod length dim c rep t %*% inverse logdet rank sort order ranked"
+        known = "min max mean sd inprod length dim c rep t %*% inverse logdet rank sort order ranked interp.lin"
         return " with these arguments" if node.name in known.split() else ""
 
     def _matrix_product(self, left: Tensor, right: Tensor, place: Place | None) -> Tensor:
@@ -422,6 +426,14 @@ def _ranked(vector: Tensor, rank: Expression, values: Tensor | None = None) -> E
     return Over(
         "sum", (loop,), call("*", (values or vector).at(loop.counter), call("==", _rank(vector, loop.counter), rank))
     )
+
+
+def _interpolated(at: Expression, knots: Tensor, heights: Tensor) -> Expression:
+    """The first height, and the part of each rise that lies before `at`. It is level beyond the knots."""
+    loop = Loop(Counter("k"), ONE, shifted(knots.count(), -1))
+    width, rise = (call("-", each.at(shifted(loop.counter, 1)), each.at(loop.counter)) for each in (knots, heights))
+    share = call("min", call("max", call("/", call("-", at, knots.at(loop.counter)), width), ZERO), ONE)
+    return call("+", heights.at(ONE), Over("sum", (loop,), call("*", rise, share)))
 
 
 def _joined(parts: list[Tensor]) -> Tensor:
