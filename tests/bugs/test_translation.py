@@ -277,3 +277,88 @@ def test_counts_whose_length_varies(shares, second):
     expected = stats.multinomial.logpmf([2, 1, 2], 5, np.array([1, 2, 3]) / 6)
     expected += stats.multinomial.logpmf([3, 2], 5, np.divide(second, sum(second)))
     assert log_joint(program, {"y": [[2, 1, 2], [NA, 3, 2]], "from": [1, 2]}, q=0.5) == pytest.approx(expected)
+
+
+CONTRASTS = """model {
+  for (k in 1:4) { d[k] ~ dflat() }
+  y[1, 2] ~ dnorm(d[2], 1)
+  for (i in 2:3) {
+    for (j in 1:(arms[i] - 1)) { for (k in 1:(arms[i] - 1)) { S[i, j, k] <- v[i] + j * equals(j, k) } }
+    W[i, 1:(arms[i] - 1), 1:(arms[i] - 1)] <- inverse(S[i, 1:(arms[i] - 1), 1:(arms[i] - 1)])
+    y[i, 2:arms[i]] ~ %s[i, 1:(arms[i] - 1), 1:(arms[i] - 1)])
+  }
+}"""
+
+
+@pytest.mark.parametrize("law", ["dmnorm(d[2:arms[i]], W", "dmnorm.vcov(d[2:arms[i]], S"])
+@pytest.mark.parametrize("arms", [[2, 3, 3], [2, 3, 4], [2, 4, 2]])
+def test_multivariate_normals_whose_length_is_data(law, arms):
+    y, d, v = np.array([[NA, 1, NA, NA], [NA, 2, 0, 1], [NA, -1, 3, 2]]), np.array([0, 0.5, 1, -1]), [NA, 0.5, 2]
+    expected = stats.norm.logpdf(0.5)
+    for i, last in enumerate(arms[1:], 1):
+        y[i, last:] = NA
+        expected += stats.multivariate_normal.logpdf(y[i, 1:last], d[1:last], v[i] + np.diag(np.arange(1, last)))
+    assert log_joint(CONTRASTS % law, {"y": y, "arms": arms, "v": v}, d=d) == pytest.approx(expected)
+
+
+def test_unknown_vectors_whose_length_varies():
+    program = """model {
+      for (i in 1:2) {
+        b[i, 1:n[i]] ~ dmnorm(m[1:n[i]], W[1:n[i], 1:n[i]])
+        for (k in 1:n[i]) { y[i, k] ~ dnorm(b[i, k], 1) }
+      }
+    }"""
+    m, prior, y = np.array([1, -1, 2]), 2 * np.eye(3) + 1, np.array([[3, 1, NA], [0, 2, -1]])
+    data = {"n": [2, 3], "m": m, "W": prior, "y": y}
+    fit = virdsl.from_bugs(program, data).gibbs(data, draws=1500, chains=1, seed=1, cores=1, init={"b": y})
+    for i, n in enumerate(data["n"]):
+        covariance = np.linalg.inv(prior[:n, :n] + np.eye(n))
+        assert fit.mean("b")[i, :n] == pytest.approx(covariance @ (prior[:n, :n] @ m[:n] + y[i, :n]), abs=0.07)
+        assert fit.sd("b")[i, :n] == pytest.approx(np.diag(covariance) ** 0.5, rel=0.1)
+
+
+def test_the_matrices_that_a_stack_lacks_do_not_stop_its_inverse():
+    program = """model {
+      for (k in 1:2) { d[k] ~ dnorm(0, 1) }
+      for (i in 2:N) {
+        for (j in 1:n[i]) { for (k in 1:n[i]) { S[i, j, k] <- v[i] + equals(j, k) } }
+        W[i, 1:n[i], 1:n[i]] <- inverse(S[i, , ])
+        y[i, 1:n[i]] ~ dmnorm(d[1:n[i]], W[i, 1:n[i], 1:n[i]])
+      }
+    }"""
+    data = {"N": 2, "n": [1, 2], "v": [NA, 1], "y": [[NA, NA], [3, 1]]}
+    fit = virdsl.from_bugs(program, data).gibbs(data, draws=2000, chains=1, seed=1, cores=1)
+    assert fit.mean("d") == pytest.approx(np.linalg.solve([[3, 1], [1, 3]], [3, 1]), abs=0.07)
+    assert fit.mean("S")[0] == pytest.approx(np.eye(2))
+
+
+def test_a_total_that_is_summed_from_its_own_counts():
+    program = """model {
+      p[1:2] ~ ddirch(a[])
+      for (i in 1:2) { n[i] <- sum(y.all[i, ]); y.all[i, 1:2] ~ dmulti(p[], n[i]) }
+    }"""
+    y = [[2, 1], [4, 3]]
+    expected = stats.multinomial.logpmf(y, [3, 7], [0.3, 0.7]).sum()
+    assert log_joint(program, {"y.all": y, "a": [1, 1]}, p=[0.3, 0.7]) == pytest.approx(expected)
+
+
+def test_a_cycle_through_a_missing_value_is_refused():
+    with pytest.raises(virdsl.ModelError, match="depends on itself"):
+        virdsl.from_bugs("model { for (i in 1:2) { y[i] ~ dbin(0.5, y[i] + 2) } }", {"y": [1, NA]})
+
+
+def test_a_row_of_a_table_that_is_partly_data_and_partly_drawn():
+    program = "model { E[2, 1:2] ~ ddirch(a[]); z ~ dcat(a[]); y[1:3] ~ dmulti(E[z, ], 4) }"
+    data = {"a": [1, 1], "E": [[0.5, 0.25, 0.25], [NA, NA, 0]], "y": [3, 1, 0]}
+    for z, shares in ((1, [0.5, 0.25, 0.25]), (2, [0.25, 0.75, 0])):
+        expected = np.log(0.5) + stats.multinomial.logpmf(data["y"], 4, shares)
+        assert log_joint(program, data, z=z, E_free=[0.25, 0.75]) == pytest.approx(expected)
+
+
+def test_computed_counts_that_are_filled_column_by_column():
+    program = """model {
+      p[1:J] ~ ddirch(a[])
+      for (i in 1:3) { y[i, 1] <- i; y[i, 2] <- 3 - i; y[i, 1:J] ~ dmulti(p[1:J], 3) }
+    }"""
+    expected = stats.binom.logpmf([1, 2, 3], 3, 0.3).sum()
+    assert log_joint(program, {"J": 2, "a": [1, 1]}, p=[0.3, 0.7]) == pytest.approx(expected)

@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from virdsl.errors import ModelError
 from virdsl.frontends.bugs.converted import ConvertedModel, Translation
 from virdsl.frontends.bugs.draft import Draft
@@ -22,19 +24,21 @@ from virdsl.frontends.bugs.expansions import (
 )
 from virdsl.frontends.bugs.inputs import Inputs, read_inputs
 from virdsl.frontends.bugs.layout import complete, split_draws
+from virdsl.frontends.bugs.lengths import even_lengths
 from virdsl.frontends.bugs.maps import as_pairs
-from virdsl.frontends.bugs.observations import separate_computed_data, translate_bounds
+from virdsl.frontends.bugs.observations import read_from_copy, separate_computed_data, translate_bounds
 from virdsl.frontends.bugs.ordinal import as_ordinal
 from virdsl.frontends.bugs.parser import parse_bugs
 from virdsl.frontends.bugs.pieces import regularised
-from virdsl.frontends.bugs.reads import Reads
+from virdsl.frontends.bugs.reads import Reads, assemble_tables
 from virdsl.frontends.bugs.series import separate_series
 from virdsl.frontends.bugs.tree import Program, names_in, refusal
 from virdsl.frontends.bugs.writer import Line, Writer
 from virdsl.language.graph.build import build_graph
-from virdsl.language.syntax.source import decode_model
+from virdsl.language.syntax.source import decode_model, model_name
 from virdsl.model import Model
 
+_CYCLE = re.compile(r"`\w+` (?:depends|may depend) on itself")
 _OUT_OF_DOMAIN = re.compile(r":(\d+):\d+: The `(\w+)` of \w+ can (?:be negative|fall outside)")
 
 
@@ -90,6 +94,22 @@ def _either_reading(text: str, file: str, data: Any) -> Translation:
 
 
 def _translate(program: Program, inputs: Inputs, file: str) -> Translation:
+    """WinBUGS lets the distribution of data read those data, as in `y[] ~ dmulti(p[], n)` with `n <- sum(y[])`."""
+    drawn = {each.name for each in program.relations if each.random}
+    observed = {model_name(name): name for name in drawn & inputs.arrays.keys()}
+    copied: list[str] = []
+    while True:
+        try:
+            return _translate_once(program, inputs, file, copied)
+        except ModelError as error:
+            cycle = re.findall(r"`(\w+)`", error.cause) if _CYCLE.match(error.cause) else []
+            names = [observed.pop(name) for name in cycle if name in observed]
+            if not (whole := [name for name in names if not np.isnan(inputs.arrays[name]).any()]):
+                raise
+        copied += whole
+
+
+def _translate_once(program: Program, inputs: Inputs, file: str, copied: list[str]) -> Translation:
     elements = Elements(program, inputs.arrays)
     draft = Draft(elements.relations(), elements.arrays)
     draft.keep(each for each in draft.relations if draft.visits(each).count)
@@ -97,12 +117,15 @@ def _translate(program: Program, inputs: Inputs, file: str) -> Translation:
         raise ModelError(f"{file} has no `~` statement, so there is nothing to infer.")
     separate_computed_data(draft)
     translate_bounds(draft)
+    for name in copied:
+        read_from_copy(draft, name)
     separate_series(draft)
     draft.rewrite(partial(as_ordinal, draft, program))
-    for step in (as_pairs, expand_distributions, spare_logs_of_zero, name_arrays):
+    for step in (as_pairs, even_lengths, expand_distributions, spare_logs_of_zero, name_arrays):
         draft.rewrite(partial(step, draft))
     draft.rewrite(lambda each: [regularised(draft, each)])
     split = split_draws(draft)
+    assemble_tables(draft)
     draft.rewrite(lambda each: [regularised(draft, each)])
     Reads(draft, split).run()
     complete(draft)

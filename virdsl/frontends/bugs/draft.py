@@ -15,6 +15,7 @@ from virdsl.frontends.bugs.tree import (
     Call,
     Counter,
     Expression,
+    Loop,
     Number,
     Over,
     Ref,
@@ -84,6 +85,12 @@ class Draft:
         self.added[relation.name] = [relation]
         self.arrays.shape(relation.name)
         return relation
+
+    def copy_of(self, name: str, stem: str) -> Relation:
+        """The statement of a new variable that equals this one."""
+        loops = tuple(Loop(Counter("k"), ONE, Size(name, at)) for at in range(len(self.arrays.shape(name))))
+        copy = self.pieces[name][0].companion(on_loops(self.fresh(stem), loops), on_loops(name, loops), loops)
+        return self.introduce(copy)
 
     def note_move(self, old: Relation, new: Relation, used: Array | slice = slice(None)) -> None:
         """The two statements visit the same draws in the same order."""

@@ -13,6 +13,7 @@ from virdsl.frontends.bugs.draft import Draft
 from virdsl.frontends.bugs.functions import COMPARISONS
 from virdsl.frontends.bugs.pieces import chosen, filler, is_ragged, is_ragged_loop, is_scattered, slots_of
 from virdsl.frontends.bugs.tree import (
+    BLANK,
     ONE,
     ZERO,
     Call,
@@ -32,6 +33,7 @@ from virdsl.frontends.bugs.tree import (
     refusal,
     shifted,
     substitute,
+    walk,
 )
 from virdsl.language.distributions import DISTRIBUTIONS
 
@@ -193,11 +195,20 @@ def _joined(draft: Draft, name: str) -> Relation:
     return replace(
         pieces[0],
         target=target,
-        value=chosen(draft, pieces, target.indices, ZERO),
+        value=chosen(draft, pieces, target.indices, _unused(draft, target)),
         loops=loops,
         above=tuple(line for each in pieces for line in each.above),
         beside=" ".join(filter(None, (each.beside for each in pieces))),
     )
+
+
+def _unused(draft: Draft, cell: Ref) -> Expression:
+    """A stack of matrices is inverted as a whole, so those that the program leaves out are the identity."""
+    for node in walk(*(each.value for each in draft.relations)):
+        match node:
+            case Call("inv" | "logdet", (Ref(cell.name, indices),)) if draft.is_derived(cell.name):
+                return call("==", *(own for own, index in zip(cell.indices, indices, strict=True) if index == BLANK))
+    return filler(draft, cell.name)
 
 
 def _computed_once(draft: Draft, joined: Relation) -> Relation:
@@ -239,7 +250,7 @@ def _gaps(draft: Draft, name: str) -> Iterator[Relation]:
                 Loop(Counter("k"), cut[start], shifted(cut[stop], -1))
                 for cut, (start, stop) in zip(cuts, box, strict=True)
             )
-            gap = pieces[-1].companion(on_loops(name, loops), filler(draft, name), loops)
+            gap = pieces[-1].companion(cell := on_loops(name, loops), _unused(draft, cell), loops)
             yield replace(gap, beside="not defined in the BUGS program")
 
 

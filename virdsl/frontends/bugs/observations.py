@@ -26,6 +26,7 @@ from virdsl.frontends.bugs.tree import (
     Relation,
     call,
     counters_in,
+    map_children,
     product,
     refusal,
     shifted,
@@ -82,6 +83,21 @@ def _check_agrees_with_data(draft: Draft, name: str, defined: list[Relation]) ->
         given = draft.data[name].reshape(-1)[draft.arrays.flat_cells(piece)]
         if not (np.isnan(given) | np.isclose(given, draft.values(piece.value, piece))).all():
             raise refusal(piece.place, f"`{name}` is defined here, and the data give it other values.", "Remove one.")
+
+
+def read_from_copy(draft: Draft, name: str) -> None:
+    """Whatever reads these observed values reads a copy that is plain data, and so is no child of theirs."""
+    copy = draft.fresh(f"{name}_given")
+    source = draft.copy_of(name, f"{copy}_value")
+    draft.computed[copy] = Ref(source.name)
+    draft.arrays.shapes[copy], draft.arrays.values[copy] = draft.arrays.shape(name), draft.arrays.value(name)
+
+    def renamed(node: Expression) -> Expression:
+        node = map_children(node, renamed)
+        return replace(node, name=copy) if isinstance(node, Ref) and node.name == name else node
+
+    draft.rewrite(lambda each: [replace(each, value=renamed(each.value))])
+    draft.keep([*draft.relations, source])
 
 
 def translate_bounds(draft: Draft) -> None:

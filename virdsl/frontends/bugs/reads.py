@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -10,12 +11,42 @@ from virdsl.data.tables.table import Array
 from virdsl.frontends.bugs.arrays import Visits, cell_name, require_inside
 from virdsl.frontends.bugs.draft import Draft
 from virdsl.frontends.bugs.pieces import chosen, is_ragged, is_scattered, value_at
-from virdsl.frontends.bugs.tree import BLANK, ZERO, Expression, Ref, Relation, names_in, refusal, walk
+from virdsl.frontends.bugs.tree import BLANK, ZERO, Expression, Ref, Relation, map_children, names_in, refusal, walk
 from virdsl.language.graph.dependency_order import components
 
 MOST_NODES = 20_000
 MOST_BRANCHES = 2
 UNDEFINED = -1
+
+
+def assemble_tables(draft: Draft) -> None:
+    """Data that the program completes are put together, for a read of whole axes or by an index that is unknown."""
+    patched = {
+        each.name
+        for each in draft.relations
+        if not each.random and each.name in draft.data and _is_complete(draft, each.name)
+    }
+    tables: dict[str, Relation] = {}
+
+    def change(node: Expression) -> Expression:
+        node = map_children(node, change)
+        if not isinstance(node, Ref) or node.name not in patched:
+            return node
+        if BLANK not in node.indices and draft.is_fixed(*node.indices):
+            return node
+        if node.name not in tables:
+            tables[node.name] = draft.copy_of(node.name, f"{node.name}_whole")
+        return replace(node, name=tables[node.name].name)
+
+    draft.rewrite(lambda each: [each if each.name in patched else replace(each, value=change(each.value))])
+    draft.keep([*draft.relations, *tables.values()])
+
+
+def _is_complete(draft: Draft, name: str) -> bool:
+    missing = np.isnan(draft.data[name]).flatten()
+    for piece in draft.pieces[name]:
+        missing[draft.arrays.flat_cells(piece)] = False
+    return not missing.any()
 
 
 class Reads:

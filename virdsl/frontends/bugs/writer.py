@@ -171,9 +171,9 @@ class Writer:
         if self.draft.is_always(index, self.axes.length(slot)):
             if self.draft.is_data(relation.name):
                 return "end"
-            if not isinstance(index, Number) or any(
-                counters_in(each.target.indices[dimension]) for each in self.draft.pieces[relation.name]
-            ):
+            has_loops = any(counters_in(each.target.indices[dimension]) for each in self.draft.pieces[relation.name])
+            # Numbered pieces take their axis from a use, and the source of computed data has none.
+            if not isinstance(index, Number) or has_loops or Ref(relation.name) in self.draft.computed.values():
                 return axis if axis.isdecimal() else "end" if self._is_named_elsewhere(slot) else f"{axis} + 0"
         return self.text(index, scope) + " + 0" * isinstance(index, Ref | Size)
 
