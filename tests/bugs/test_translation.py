@@ -362,3 +362,22 @@ def test_computed_counts_that_are_filled_column_by_column():
     }"""
     expected = stats.binom.logpmf([1, 2, 3], 3, 0.3).sum()
     assert log_joint(program, {"J": 2, "a": [1, 1]}, p=[0.3, 0.7]) == pytest.approx(expected)
+
+
+def test_a_triangular_table_of_chances():
+    program = "model { E[1, 1:2] ~ ddirch(a[1:2]); E[2, 1:3] ~ ddirch(a[]); for (i in 1:2) { y[i] ~ dcat(E[i, ]) } }"
+    data = {"a": [1, 1, 1], "E": [[NA, NA, 0], [NA, NA, NA]], "y": [1, 3]}
+    fit = virdsl.from_bugs(program, data).gibbs(data, draws=1000, warmup=100, chains=1, seed=1, cores=1)
+    assert fit.mean("E_whole") == pytest.approx(np.array([[2 / 3, 1 / 3, 0], [1 / 4, 1 / 4, 1 / 2]]), abs=0.04)
+
+
+@pytest.mark.filterwarnings("ignore::virdsl.VirWarning")
+def test_a_population_that_outgrows_its_categorical_start():
+    program = """model {
+      N[1] ~ dcat(p)
+      for (t in 1:2) { N[t + 1] ~ dpois(3 * N[t]); seen[t] ~ dbin(0.5, N[t]) }
+    }"""
+    data, start, second = {"p": [1, 1, 1, 1], "seen": [1, 6]}, np.arange(1, 5)[:, None], np.arange(60)
+    joint = stats.binom.pmf(1, start, 0.5) * stats.poisson.pmf(second, 3 * start) * stats.binom.pmf(6, second, 0.5)
+    fit = virdsl.from_bugs(program, data).gibbs(data, draws=2000, chains=1, seed=1, cores=1)
+    assert fit.mean("N")[0] == pytest.approx((start * joint).sum() / joint.sum(), abs=0.1)

@@ -31,7 +31,7 @@ from virdsl.frontends.bugs.ordinal import as_ordinal
 from virdsl.frontends.bugs.parser import parse_bugs
 from virdsl.frontends.bugs.pieces import regularised
 from virdsl.frontends.bugs.reads import Reads, assemble_tables
-from virdsl.frontends.bugs.series import separate_series
+from virdsl.frontends.bugs.series import first_turn_apart, separate_series
 from virdsl.frontends.bugs.tree import Program, names_in, refusal
 from virdsl.frontends.bugs.writer import Line, Writer
 from virdsl.language.graph.build import build_graph
@@ -128,6 +128,7 @@ def _translate_once(program: Program, inputs: Inputs, file: str, copied: list[st
     assemble_tables(draft)
     draft.rewrite(lambda each: [regularised(draft, each)])
     Reads(draft, split).run()
+    draft.rewrite(partial(first_turn_apart, draft))
     complete(draft)
     draw_in_order(draft, program)
     return replace(_checked(draft, program, f"{file} (converted)"), labelled=inputs.labelled)

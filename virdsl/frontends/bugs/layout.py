@@ -44,10 +44,21 @@ MOST_GAPS = 200
 def split_draws(draft: Draft) -> set[str]:
     """Move to a variable of its own each `~` statement that cannot be a piece of its variable, and name those."""
     apart = {name for name in draft.pieces if draft.is_latent(name) and not _can_stay_whole(draft, name)}
+    # Beside gaps that other statements fill, a missing vector of data would seem to be partly known.
+    gapped = {
+        each.name
+        for each in draft.relations
+        if each.name in draft.data and (not each.random or _is_misshapen(draft, each))
+    }
+
+    def is_apart(draw: Relation) -> bool:
+        if draw.name in gapped and draw.event and np.isnan(draft.values(draw.target, draw)).all():
+            return True
+        return draw.name in apart or (draft.is_data(draw.name) and _is_misshapen(draft, draw))
 
     def split(relation: Relation) -> Iterator[Relation]:
         name, is_data = relation.name, draft.is_data(relation.name)
-        if not relation.random or not (name in apart or (is_data and _is_misshapen(draft, relation))):
+        if not relation.random or not is_apart(relation):
             yield relation
             return
         # One draw of a vector must fill its axis.

@@ -1,4 +1,4 @@
-"""Give each row of an array a name of its own, where the rows are series that are derived from each other's past."""
+"""Series that read each other's past: a name for each row of their array, and a statement for their first step."""
 
 from __future__ import annotations
 
@@ -6,8 +6,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from virdsl.frontends.bugs.draft import Draft
+from virdsl.frontends.bugs.pieces import is_ragged
 from virdsl.frontends.bugs.tree import (
     ONE,
+    Call,
     Counter,
     Expression,
     Loop,
@@ -15,9 +17,14 @@ from virdsl.frontends.bugs.tree import (
     Ref,
     Relation,
     Size,
+    counters_in,
     map_children,
     names_in,
+    shifted,
+    substitute,
+    walk,
 )
+from virdsl.language.distributions import DISTRIBUTIONS
 from virdsl.language.graph.dependency_order import components
 
 
@@ -63,3 +70,39 @@ def _separate(draft: Draft, name: str, dimension: int) -> None:
             yield relation.companion(Ref(name, (*at[:dimension], row, *at[dimension:])), Ref(own, at), loops)
 
     draft.rewrite(change)
+
+
+def first_turn_apart(draft: Draft, draw: Relation) -> list[Relation]:
+    """Counts whose first step reads start values, in variables of their own, get a statement for that step."""
+    if not draw.random or not DISTRIBUTIONS[draw.law.name].discrete or draw.event or is_ragged(draft, draw):
+        return [draw]
+    tests = {node.arguments[0] for node in walk(draw.value) if isinstance(node, Call) and node.name == "where"}
+
+    def is_about(test: Expression, loop: Loop) -> bool:
+        is_test = isinstance(test, Call) and test.name == "==" and all(map(draft.is_position, test.arguments))
+        return is_test and counters_in(test) == {loop.counter}
+
+    for loop in draw.loops:
+        own = {test for test in tests if is_about(test, loop)}
+        is_first = draft.values(loop.counter, draw) == draft.arrays.constant(loop.first)
+        own = {test for test in own if ((draft.values(test, draw) != 0) == is_first).all()}
+        if not own or is_first.all():
+            continue
+        at_first = {loop.counter: loop.first}
+        target = substitute(draw.target, at_first)
+        assert isinstance(target, Ref)
+        head = replace(
+            draw,
+            target=target,
+            value=substitute(_taking(draw.value, own, 1), at_first),
+            loops=tuple(each for each in draw.loops if each != loop),
+        )
+        later = tuple(replace(each, first=shifted(each.first, 1)) if each == loop else each for each in draw.loops)
+        return [head, replace(draw, value=_taking(draw.value, own, 2), loops=later, above=(), beside="")]
+    return [draw]
+
+
+def _taking(node: Expression, tests: set[Expression], branch: int) -> Expression:
+    if isinstance(node, Call) and node.name == "where" and node.arguments[0] in tests:
+        return _taking(node.arguments[branch], tests, branch)
+    return map_children(node, lambda child: _taking(child, tests, branch))
