@@ -241,6 +241,8 @@ def test_later_errors_point_into_the_program(tmp_path):
         ("for (i in 1:m) { x[i] <- 1 }", "fixed by the data"),
         ("x <- inprod(y, y[1:2])", "lengths here do not match"),
         ("x ~ ~", "not expected"),
+        ("x > -1", "`>` is not expected"),
+        ("x ~ dloglik(m)", "zeros trick"),
         ("\x1b[32mx <- 1", "colour code"),
     ],
 )
@@ -381,3 +383,20 @@ def test_a_population_that_outgrows_its_categorical_start():
     joint = stats.binom.pmf(1, start, 0.5) * stats.poisson.pmf(second, 3 * start) * stats.binom.pmf(6, second, 0.5)
     fit = virdsl.from_bugs(program, data).gibbs(data, draws=2000, chains=1, seed=1, cores=1)
     assert fit.mean("N")[0] == pytest.approx((start * joint).sum() / joint.sum(), abs=0.1)
+
+
+def test_sums_over_arrays_of_two_widths_that_fill_one_variable():
+    program = """model {
+      for (k in 1:2) { a[k] ~ dflat() }
+      for (k in 1:3) { b[k] ~ dflat() }
+      for (i in 1:1) { for (k in 1:n[i]) { m[i, k] <- k * sum(a[1:n[i]]) } }
+      for (i in 2:2) { for (k in 1:n[i]) { m[i, k] <- k * sum(b[1:n[i]]) } }
+      for (i in 1:2) { y[i] ~ dnorm(m[i, 2], 1) }
+    }"""
+    expected = stats.norm.logpdf([0.6, 2.4]).sum()
+    assert log_joint(program, {"n": [2, 3], "y": [0, 0]}, a=[0.1, 0.2], b=[0.3, 0.4, 0.5]) == pytest.approx(expected)
+
+
+def test_an_arrow_with_a_space_is_one_only_after_the_left_side():
+    program = "model { b ~ dflat(); m[1]< -b + (b < -1); y ~ dnorm(m[1], 1) }"
+    assert log_joint(program, {"y": 0}, b=-3) == pytest.approx(stats.norm.logpdf(-2))

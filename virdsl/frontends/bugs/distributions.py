@@ -67,6 +67,7 @@ _ADVICE = {
     "dsum": "Variables that are updated one at a time cannot keep their sum. Define one of them as the remainder.",
     **dict.fromkeys(("car.l1", "car.proper", "mv.car", "spatial.exp"), _SPATIAL),
     **dict.fromkeys(("dhyper", "dnchisqr", "dnt", "dsample"), "Write its log density out, with the zeros trick."),
+    "dloglik": "Use the zeros trick: `dpois(C - logLike)`, with a constant C that keeps the mean positive.",
 }
 
 

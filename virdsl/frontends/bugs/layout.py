@@ -9,6 +9,7 @@ from itertools import product as combinations
 import numpy as np
 
 from virdsl.frontends.bugs.arrays import Visits, require_few
+from virdsl.frontends.bugs.axes import indexed_in
 from virdsl.frontends.bugs.draft import Draft
 from virdsl.frontends.bugs.functions import COMPARISONS
 from virdsl.frontends.bugs.pieces import chosen, filler, is_ragged, is_ragged_loop, is_scattered, slots_of
@@ -285,6 +286,16 @@ def _kept_in_range(draft: Draft, relation: Relation) -> Relation:
         index = call("max", index, ONE) if values.min(initial=1) < 1 else index
         return call("min", index, slot) if values.max(initial=1) > draft.arrays.constant(slot) else index
 
+    def within_axes(loop: Loop, body: Expression, visits: Visits) -> Loop:
+        if draft.is_position(loop.last) or not counters_in(loop.last) <= visits.counters.keys():
+            return loop
+        along = ((slot, *offset_of(index)) for index, slot in indexed_in(body))
+        ends = [shifted(slot, -offset) for slot, base, offset in along if base == loop.counter]
+        end = min(ends, key=draft.arrays.constant, default=None)
+        if end is None or not (draft.arrays.evaluate(loop.last, visits) > draft.arrays.constant(end)).any():
+            return loop
+        return replace(loop, last=call("min", loop.last, end))
+
     def visit(node: Expression, visits: Visits) -> Expression:
         if isinstance(node, Call) and node.name == "where" and _tests_positions(draft, node.arguments[0], visits):
             holds = draft.arrays.evaluate(node.arguments[0], visits) != 0
@@ -293,6 +304,7 @@ def _kept_in_range(draft: Draft, relation: Relation) -> Relation:
                 branches = (visit(branch, visits.select(np.flatnonzero(rows))) for branch, rows in taken)
                 return call("where", node.arguments[0], *branches)
         if isinstance(node, Over):
+            node = replace(node, loops=tuple(within_axes(loop, node.body, visits) for loop in node.loops))
             ends = [end for loop in node.loops for end in (loop.first, loop.last)]
             if all(map(draft.is_position, ends)) and counters_in(*ends) <= visits.counters.keys():
                 visits = draft.arrays.visits(node.loops, relation.place, visits)

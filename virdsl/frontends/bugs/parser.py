@@ -141,7 +141,10 @@ class _Builder:
             limits = bounds and self.call(bounds.children[0], bounds.children[1:], scope)
             law = self.call(name, arguments, scope)
             return Relation(self.variable(left, scope), law, True, loops, self.place(node), limits)
-        value = self.expression(right[0], scope)
+        *arrow, written = right
+        if arrow and (sign := arrow[0].children[0]) != "<":
+            raise self.place(sign).error(f"`{sign}` is not expected here.", "Define a variable with `<-`.")
+        value = self.expression(written, scope)
         if left.data == "link":
             link, left = left.children
             if link not in _INVERSE_LINKS:
