@@ -7,7 +7,7 @@ from scipy import stats
 import virdsl
 
 COUNTS, POSITIVES = np.arange(60), np.linspace(0.001, 40, 20_000)
-DATA = {"g": [1, 0], "y": [1, 8], "u": [0, 5]}
+DATA = {"g": [1, 0], "y": [1, 8], "u": [0, 5], "w": [[2, np.nan], [np.nan, np.nan]]}
 PRIORS = {
     "Poisson(6)": (COUNTS, stats.poisson.pmf(COUNTS, 6)),
     "Gamma(3, rate=1)": (POSITIVES, stats.gamma.pdf(POSITIVES, 3)),
@@ -30,6 +30,20 @@ CASES = [
     ("Gamma(3, rate=1)", "y ~ Poisson(where(g == 1, a - u, 9))", lambda a: stats.poisson.pmf(1, a)),
     ("Gamma(3, rate=1)", "y ~ Normal(0, sd=where(g == 1, a - u, 9))", lambda a: stats.norm.pdf(1, 0, a)),
     ("Gamma(3, rate=1)", "y ~ Normal(where(g == 1, sqrt(a - u), 9), sd=1)", lambda a: stats.norm.pdf(1, a**0.5)),
+    ("Gamma(3, rate=1)", "y ~ Normal(where(u > 0, a / u, 0), sd=1)", lambda a: stats.norm.pdf(8, a / 5)),
+    ("Gamma(3, rate=1)", "y ~ Normal(where(u < 1, exp(200 * a * u) + a, 0), sd=1)", lambda a: stats.norm.pdf(0, a)),
+    (
+        "Gamma(3, rate=1)",
+        "data w[N, N]\nm[n, k] = where(k <= g[n], a + k, 0) for n in N, k in N\n"
+        "w[n, k] ~ Poisson(9 / m[n, k]) for n in N, k in 1..g[n]",
+        lambda a: stats.poisson.pmf(2, 9 / (a + 1)),
+    ),
+    (
+        "Gamma(3, rate=1)",
+        "data w[N, N]\nm[n, k] = where(k <= g[n], a + k, 0) for n in N, k in N\n"
+        "w[n, k] ~ Normal(9 / m[n, k], sd=1) for n in N, k in 1..g[n]",
+        lambda a: stats.norm.pdf(2, 9 / (a + 1)),
+    ),
     (
         "Gamma(3, rate=1)",
         "y ~ Normal(where(a > u, (a - u) ** 1.5, 0), sd=9)",
@@ -38,7 +52,7 @@ CASES = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore:.*declared but never used")
+@pytest.mark.filterwarnings("ignore:.*declared but never used", "ignore:The model has no use")
 @pytest.mark.parametrize(("prior", "rest", "likelihood"), CASES, ids=[case[1] for case in CASES])
 def test_the_posterior_is_that_of_the_branches_taken(prior, rest, likelihood):
     model = virdsl.parse(f"data g[N]\ndata y[N]\ndata u[N]\na ~ {prior}\n{rest}")

@@ -8,7 +8,7 @@ from functools import partial
 from virdsl.compiler.augment.joint import MINUS_INFINITY, Density, Statement, Term
 from virdsl.compiler.augment.selection import Categories, cases
 from virdsl.compiler.augment.statements import arithmetic_at
-from virdsl.compiler.augment.untaken import finite_unless
+from virdsl.compiler.augment.untaken import finite_in_padding, finite_unless, tests_in
 from virdsl.errors import ModelError
 from virdsl.language.algebra.build import add, call, log, terms_of
 from virdsl.language.algebra.expr import INFINITY, ONE, ZERO, Expr
@@ -80,6 +80,7 @@ def terms_of_densities(densities: Iterable[Density], categories: Categories) -> 
         with arithmetic_at(density.span):
             for case in cases(density.arguments, density.indices, categories):
                 parts = finite_unless(case.weight, density.function(**case.arguments))
+                parts = finite_in_padding(tests_in(density.weight), parts)
                 weighted = _distribute(density.weight * case.weight, parts)
                 indices = density.indices + case.indices
                 terms.append(Term(total(indices, weighted), density.span, None, indices, weighted))

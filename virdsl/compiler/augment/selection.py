@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from virdsl.compiler.augment.untaken import finite_unless
-from virdsl.language.algebra.build import delta, is_indicator, mul
+from virdsl.compiler.augment.untaken import finite_unless, tests_in
+from virdsl.language.algebra.build import delta, is_indicator
 from virdsl.language.algebra.expr import ONE, ZERO, Call, Expr, Index, Mul, Named, Range, Ref
 from virdsl.language.algebra.indexed import inner_indices, substitute, total, transform
 
@@ -78,15 +78,11 @@ def _inside(expr: Expr, categories: Categories) -> Expr:
         if isinstance(node, Call) and node.function == "where" and node.latents:
             condition, chosen, other = node.arguments
             return condition * finite_unless(condition, chosen) + (1 - condition) * finite_unless(1 - condition, other)
-        if isinstance(node, Mul) and node.latents and (tests := [each for each in node.factors if _is_test(each)]):
-            return finite_unless(mul(*tests), node)
+        if isinstance(node, Mul) and (tests := tests_in(node)).latents:
+            return finite_unless(tests, node)
         if labels := [ref for ref in _selectors(node) if not inner_indices(node).intersection(ref.free)]:
             k = categories(labels[0]).index("k")
             return total([k], delta(labels[0], k, k.range) * rule(substitute(node, {labels[0]: k})))
         return node
 
     return transform(expr, rule)
-
-
-def _is_test(expr: Expr) -> bool:
-    return isinstance(expr, Call) and is_indicator(expr)

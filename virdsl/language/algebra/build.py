@@ -169,6 +169,8 @@ def power(base: Expr | float, exponent: Expr | float) -> Expr:
         return wrap(base.value**k)
     if k > 0 and is_indicator(base):
         return base
+    if is_indicator(base) and not base.latents:  # its only defined value; as a power it would cancel a mask
+        return ONE
     if isinstance(base, Mul):
         if k.is_integer():
             return mul(*(power(factor, k) for factor in base.factors))
