@@ -11,6 +11,14 @@ import numpy as np
 from virdsl.runtime.arrays import encode_labels
 
 
+def keep_freed_memory() -> None:
+    """glibc hands large temporaries back to the system after each use, which can double the time of a sweep.
+
+    Once it has freed a block of just under 32 MiB, it keeps up to twice as much for reuse. No page is touched.
+    """
+    np.empty(33_400_000, np.uint8)
+
+
 def complete_data(
     data: Mapping[str, Any],
     axes: Mapping[str, tuple[str, ...]],
@@ -22,6 +30,7 @@ def complete_data(
     Labels are taken to be positions already if the size of their axis is given. Every element of a variable x is
     fitted, unless `needed(x)` is given and is 0 there.
     """
+    keep_freed_memory()
     complete = {**defaults, **data}
     coded = [name for names in labels.values() for name in names]
     for name, names in axes.items():

@@ -38,8 +38,10 @@ def elimination_levels(graph: Any, least_saving: float = 3e5) -> tuple[list[tupl
     levels, left, pairs = [], np.arange(graph.shape[0]), 0.0
     while count := len(left):
         degree = np.diff(graph.indptr).astype(float)
-        chosen = independent_nodes(graph, degree <= max(count / 12, 2))
-        saves_little = chosen.sum() * count**2 < least_saving or (count > LARGEST_TAIL and chosen.sum() < count / 200)
+        # Groups of effects go whole in the first levels. After those, as in a map, the least connected fill in least.
+        most = count / 12 if len(levels) < 3 else min(count / 12, np.quantile(degree, 0.25))
+        chosen = independent_nodes(graph, degree <= max(most, 2))
+        saves_little = chosen.sum() * count**2 < least_saving or (count > LARGEST_TAIL and chosen.sum() < count / 800)
         if saves_little and not chosen.all():
             break
         if (pairs := pairs + (degree[chosen] ** 2).sum() / 2) > MOST_PAIRS:

@@ -17,6 +17,7 @@ MOST_LEAPS = 24
 ACCEPTANCE = 0.85  # that warm-up aims at, for the vector's steps
 SLOW_TURNS = 3  # of the vector and the scales in a sweep, if a scale's correlation at lag 5 is over 0.35
 MOST_CURVATURES = 3e7
+LONGEST_SWEEP = 10_000  # µs, which makes a default run last a minute
 QUARTER_TURN = math.pi / 2  # which makes a Gaussian's next draw independent
 
 
@@ -52,8 +53,9 @@ def is_worthwhile(target: BlockTarget, scales: Sequence[Any], rate: float, effor
     smooth_rows = sum(design.count for design in target.smooth)
     rows = max([smooth_rows, *(design.count for design, _, _ in target.data.fixed)])
     others, least = effort * (10 + 0.001 * rows) + 0.1 * smooth_rows, 100 + 0.01 * rows + 0.1 * smooth_rows
-    # Draws are worth more where a run of the usual length would give too few.
-    worth = others * 0.25 / max(rate, 1e-9) * (1 if rate > 0.15 else 3)
+    worth = others * 0.25 / max(rate, 1e-9)
+    # Draws are worth more where a run of the usual length would give too few, unless it would then take minutes.
+    worth = max(worth, min(3 * worth, LONGEST_SWEEP)) if rate <= 0.15 else worth
     return bool(least < worth and least + target.plan(scales).cost() < worth)
 
 
