@@ -1,7 +1,7 @@
 """Measure mixed models, in CPU seconds. Use one BLAS thread. The first two need R's lme4, which also has the data.
 
 python tests/benchmarks/mixed_models.py lme4      CAVI beside lmer and glmer; exits with 1 if it is slower or differs
-python tests/benchmarks/mixed_models.py gibbs     effective draws a second on InstEval, from one chain
+python tests/benchmarks/mixed_models.py gibbs     effective draws a second on InstEval, in a default run
 python tests/benchmarks/mixed_models.py crossed   time and memory as two crossed effects grow to 20,000 levels each
 """
 
@@ -79,7 +79,7 @@ def beside_lme4():
 def gibbs_on_insteval():
     _, groups, family = CASES["InstEval"]
     data, _ = from_r("InstEval", fitted=False)
-    fit, seconds = timed(mixed_model(family, groups), "gibbs", data, chains=1)
+    fit, seconds = timed(mixed_model(family, groups), "gibbs", data)
     print(f"{seconds:.1f} s; effective draws a second:\n{(fit.summary()['ess_bulk'] / seconds).round(2).to_string()}")
 
 
