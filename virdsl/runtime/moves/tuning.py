@@ -54,8 +54,10 @@ def is_worthwhile(target: BlockTarget, scales: Sequence[Any], rate: float, effor
     rows = max([smooth_rows, *(design.count for design, _, _ in target.data.fixed)])
     others, least = effort * (10 + 0.001 * rows) + 0.1 * smooth_rows, 100 + 0.01 * rows + 0.1 * smooth_rows
     worth = others * 0.25 / max(rate, 1e-9)
-    # Draws are worth more where a run of the usual length would give too few, unless it would then take minutes.
-    worth = max(worth, min(3 * worth, LONGEST_SWEEP)) if rate <= 0.15 else worth
+    # Draws are worth more where a run of the usual length would give too few, and with Gaussian terms alone the move
+    # gives more of them. Neither is reason to make that run take minutes.
+    if rate <= 0.15 or not target.smooth:
+        worth = max(worth, min(3 * worth, LONGEST_SWEEP))
     return bool(least < worth and least + target.plan(scales).cost() < worth)
 
 
