@@ -85,10 +85,12 @@ def digest_files(paths: Iterable[str | Path]) -> str:
 
 def read_entry(key: str, suffix: str = SOURCE) -> bytes | None:
     with contextlib.suppress(OSError):
-        for path in cache_folder().glob(f"{key}-*{suffix}"):
-            raw = path.read_bytes()
-            if path.name == _entry_name(key, raw) + suffix:
-                return raw
+        folder = cache_folder()
+        for name in os.listdir(folder):  # several times quicker than a glob, which small fits feel
+            if name.startswith(key) and name.endswith(suffix):
+                raw = (folder / name).read_bytes()
+                if name == _entry_name(key, raw) + suffix:
+                    return raw
     return None
 
 
