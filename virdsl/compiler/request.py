@@ -15,6 +15,7 @@ class Request:
     calibrate: bool = False
     row_axis: str | None = None  # None: the first axis of the observed variables
     missing: tuple[str, ...] = ()  # observed variables that have missing cells
+    pinned: tuple[str, ...] = ()  # those of them that are labels, with at least half of their cells known
     unread: tuple[str, ...] = ()  # variables with some elements that nothing observed depends on
     wide_axes: tuple[str, ...] = ()  # axes that are longer than the row axis
     long_axes: tuple[str, ...] = ()  # axes of labels with too many for a dense matrix over them

@@ -11,11 +11,14 @@ from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from virdsl.compiler.request import Request
 from virdsl.evaluation.dataset import Dataset
 from virdsl.evaluation.unread import unread_elements
 from virdsl.language.graph.nodes import Graph
 from virdsl.language.graph.unread import mask_name
+from virdsl.language.graph.walk import support_of
 
 LONG_AXIS = 200
 
@@ -35,6 +38,7 @@ def make_request(
         native=options.get("native", False),
         row_axis=options.get("rows"),
         missing=tuple(sorted(dataset.missing)) if dataset else (),
+        pinned=_pinned(graph, dataset) if dataset and method == "gibbs" else (),
         unread=tuple(unread_for(graph, method, options, dataset) if unread is None else unread),
         wide_axes=_wide_axes(graph, dataset) if dataset else (),
         long_axes=_long_axes(graph, dataset) if dataset else (),
@@ -47,6 +51,12 @@ def unread_for(graph: Graph, method: str, options: Mapping[str, Any], dataset: D
     if method == "gibbs" or dataset is None or options.get("stream"):
         return {}
     return unread_elements(graph, dataset, options.get("calibrate", False))
+
+
+def _pinned(graph: Graph, dataset: Dataset) -> tuple[str, ...]:
+    at_hand = sorted(name for name in dataset.missing if name in dataset.values and graph.variables[name].observed)
+    labels = (name for name in at_hand if support_of(graph, name) in ("binary", "category"))
+    return tuple(name for name in labels if np.isnan(dataset.values[name]).mean() <= 0.5)
 
 
 def _wide_axes(graph: Graph, dataset: Dataset) -> tuple[str, ...]:

@@ -46,8 +46,9 @@ def swap_steps(routines: Routines) -> tuple[list[str], list[str]]:
 def start_judge(routines: Routines) -> str:
     """How many starts a chain compares, and `log_joint`, by which it does so if the model may have several modes."""
     plan = routines.plan
+    unknowns, pinned = plan.joint.unknowns.values(), plan.request.pinned
     if any(
-        (unknown.finite and unknown.indices) or picks_a_bound(plan, unknown) for unknown in plan.joint.unknowns.values()
+        (each.finite and each.indices and each.name not in pinned) or picks_a_bound(plan, each) for each in unknowns
     ):
         starts = STARTS_FOR_LABELS
     elif gaussian_products(plan) or any(map(_is_folded, plan.updates)):
