@@ -6,7 +6,7 @@ from property.random_models import random_case
 from property.sweep import describe
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 7024])  # that one factorises a variable in a smooth term
 def test_a_random_model_is_right_or_is_refused(seed):
     case = random_case(seed)
     faults, ran = examine(case, seed)

@@ -35,7 +35,8 @@ def independent_nodes(graph: Any, allowed: Any) -> Any:
 
 def elimination_levels(graph: Any, least_saving: float = 3e5) -> tuple[list[tuple[Any, Any, Any]], Any] | None:
     """Each level's nodes and the two ends of their edges, and the nodes left over. None if that is too dear."""
-    levels, left, pairs = [], np.arange(graph.shape[0]), 0.0
+    levels: list[tuple[Any, Any, Any]] = []
+    left, pairs = np.arange(graph.shape[0]), 0.0
     while count := len(left):
         degree = np.diff(graph.indptr).astype(float)
         # Groups of effects go whole in the first levels. After those, as in a map, the least connected fill in least.

@@ -31,7 +31,8 @@ def averaging(lower: Lowering, update: Update) -> Iterator[None]:
         weights = {name for each in update.contributions if each.statistic != 1 for name in each.value.latents}
         sums = [node for each in update.contributions for node in each.value.walk() if sums_rows(node)]
         within = {name for node in sums for factor in factors_of(node.children[0]) for name in factor.latents}
-        lower.averaged = {name for name in weights & within if not lower.plan.joint.unknowns[name].local}
+        unknowns = lower.plan.joint.unknowns  # a block's predictors are not among them
+        lower.averaged = {name for name in weights & within & unknowns.keys() if not unknowns[name].local}
     try:
         yield
     finally:
