@@ -12,6 +12,7 @@ from virdsl.language.distributions.icar import AreaPairs
 
 MINUS_INFINITY = Num(-INFINITY.value)
 FINITE = ("binary", "category")  # the supports whose values can be listed
+DISCRETE = (*FINITE, "count", "counts")
 MATRICES = ("positive_definite", "correlation")
 
 

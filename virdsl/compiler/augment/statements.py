@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
-from virdsl.compiler.augment.joint import MINUS_INFINITY, Cut, Imputation, Statement, Statistic, observed_mask
+from virdsl.compiler.augment.joint import DISCRETE, MINUS_INFINITY, Cut, Imputation, Statement, Statistic, observed_mask
 from virdsl.compiler.augment.translate import Translator, as_indicator
 from virdsl.errors import ModelError, Span
 from virdsl.language.algebra.build import call, is_indicator
@@ -108,7 +108,7 @@ def _interval_cuts(draw: nodes.Draw, translate: Translator) -> list[Cut]:
 
 
 def _thresholded(latent: Expr, statement: nodes.Threshold) -> Ref:
-    if not (isinstance(latent, Ref) and latent.latent) or latent.domain in ("binary", "category", "count", "counts"):
+    if not (isinstance(latent, Ref) and latent.latent) or latent.domain in DISCRETE:
         raise ModelError(
             "an observed threshold must compare a continuous random variable with its cut",
             statement.span,

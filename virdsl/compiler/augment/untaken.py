@@ -4,11 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from virdsl.language.algebra.build import call, complement_of, factors_of, is_indicator, is_positive, mul, power
+from virdsl.compiler.augment.joint import DISCRETE
+from virdsl.language.algebra.build import (
+    call,
+    complement_of,
+    factors_of,
+    is_indicator,
+    is_positive,
+    mul,
+    power,
+    split_number,
+)
 from virdsl.language.algebra.expr import ONE, Add, Call, Expr, Mul, Named, Num, Pow, Ref, Sum
 from virdsl.language.algebra.indexed import substitute, transform
-
-_DISCRETE = ("binary", "category", "count", "counts")
 
 
 def finite_unless(taken: Expr, branch: Expr) -> Expr:
@@ -61,11 +69,12 @@ def _tests_the_same(x: Expr, condition: Expr) -> bool:
     def names(expr: Expr) -> set[str]:
         return {node.name for node in expr.walk() if isinstance(node, Ref)}
 
-    return any(names(node) & names(condition) for node in x.walk() if is_indicator(node))
+    tested = names(condition)
+    return any(names(node) & tested for node in x.walk() if is_indicator(node))
 
 
 def _is_label(node: Expr) -> bool:
-    return isinstance(node, Ref) and node.latent and node.domain in _DISCRETE
+    return isinstance(node, Ref) and node.latent and node.domain in DISCRETE
 
 
 def _amounts(x: Expr) -> set[Ref]:
@@ -85,7 +94,7 @@ def _may_be_negative(x: Expr, tested: set[Ref]) -> bool:
         case Add() if (chance := complement_of(x)) is not None and all(map(_is_chance, factors_of(chance))):
             return False
         case Add() | Mul():
-            return any(_is_negated(each) or _may_be_negative(each, tested) for each in x.children)
+            return any(split_number(each)[0] < 0 or _may_be_negative(each, tested) for each in x.children)
         case Named(body=body) | Sum(body=body):
             return _may_be_negative(body, tested)
         case Pow(base, Num(k)):
@@ -93,10 +102,6 @@ def _may_be_negative(x: Expr, tested: set[Ref]) -> bool:
         case Call("where", (_, *sides)):
             return any(_may_be_negative(side, tested) for side in sides)
     return isinstance(x, Call) and x.function in ("log", "sin", "cos", "tanh", "expm1")
-
-
-def _is_negated(x: Expr) -> bool:
-    return any(isinstance(factor, Num) and factor.value < 0 for factor in factors_of(x))
 
 
 def _is_chance(x: Expr) -> bool:

@@ -26,6 +26,7 @@ from virdsl.frontends.bugs.tree import (
     Size,
     call,
     counters_in,
+    is_open,
     map_children,
     moved,
     names_in,
@@ -47,14 +48,12 @@ def expand_distributions(draft: Draft, relation: Relation) -> Iterator[Relation]
         case Call("Dirichlet", (Over(_, (inner,), body),)):
             (loop,) = relation.event
             alpha = substitute(body, {inner.counter: moved(loop.counter, loop.first, ONE)})
-            is_ragged = bool(counters_in(loop.first, loop.last))
+            is_ragged = is_open(loop)
             if (draft.values(alpha, relation) == 0).any() or is_ragged:
                 yield from _from_gammas(draft, relation, alpha)
             else:
                 yield relation
-        case Call("Multinomial") if relation.name in draft.data and counters_in(
-            relation.event[0].first, relation.event[0].last
-        ):
+        case Call("Multinomial") if relation.name in draft.data and is_open(relation.event[0]):
             yield from _padded(draft, relation)
         case _:
             yield relation

@@ -23,6 +23,7 @@ from virdsl.frontends.bugs.tree import (
     Relation,
     call,
     counters_in,
+    is_open,
     map_ends,
     moved,
     on_loops,
@@ -47,23 +48,19 @@ def even_lengths(draft: Draft, relation: Relation) -> Iterator[Relation]:
                 return replace(node, arguments=(_padded(matrix, _longest(draft, matrix, visits), ONE),))
         return node
 
-    if not any(map(_varies, walk(relation.value))) and not any(map(_is_open, relation.event)):
+    if not any(map(_varies, walk(relation.value))) and not any(map(is_open, relation.event)):
         yield relation
         return
     visits = draft.arrays.visits(relation.loops, relation.place)
     relation = replace(draft.changed(relation, change), event=_settled(draft, relation.event, visits))
-    if relation.random and relation.law.name == "MvNormal" and _is_open(relation.event[0]):
+    if relation.random and relation.law.name == "MvNormal" and is_open(relation.event[0]):
         yield from _padded_normal(draft, relation, visits)
     else:
         yield relation
 
 
-def _is_open(loop: Loop) -> bool:
-    return bool(counters_in(loop.first, loop.last))
-
-
 def _varies(node: Expression) -> bool:
-    return isinstance(node, Over) and node.function == "array" and any(map(_is_open, node.loops))
+    return isinstance(node, Over) and node.function == "array" and any(map(is_open, node.loops))
 
 
 def _settled(draft: Draft, loops: tuple[Loop, ...], visits: Visits) -> tuple[Loop, ...]:

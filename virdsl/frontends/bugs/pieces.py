@@ -17,6 +17,7 @@ from virdsl.frontends.bugs.tree import (
     Size,
     call,
     counters_in,
+    is_open,
     map_ends,
     offset_of,
     product,
@@ -41,7 +42,7 @@ def is_scattered(relation: Relation) -> bool:
 
 
 def is_ragged_loop(draft: Draft, loop: Loop) -> bool:
-    return bool(counters_in(loop.first, loop.last)) or not all(map(draft.is_position, (loop.first, loop.last)))
+    return is_open(loop) or not all(map(draft.is_position, (loop.first, loop.last)))
 
 
 def is_ragged(draft: Draft, relation: Relation) -> bool:

@@ -240,3 +240,8 @@ def needed_loops(loops: tuple[Loop, ...], *nodes: Expression) -> tuple[Loop, ...
 
 def on_loops(name: str, loops: Iterable[Loop]) -> Ref:
     return Ref(name, tuple(loop.counter for loop in loops))
+
+
+def is_open(loop: Loop) -> bool:
+    """Whether its range changes with an outer loop."""
+    return bool(counters_in(loop.first, loop.last))

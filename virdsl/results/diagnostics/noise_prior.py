@@ -31,8 +31,9 @@ def swamping_prior_warnings(posterior: Posterior) -> Iterator[str]:
         missing = posterior.missing_cells(variable.name) if variable.name in posterior.dataset.values else None
         count = posterior.size(variable.name) - (0 if missing is None else int(missing.sum()))
         for name in through_derived(graph, names_in(draw.arguments[kind])):
-            prior, degree = _fixed_prior(posterior, name), _degree(graph, draw.arguments[kind], name)
-            if prior is None or not degree or math.isnan(degree) or not count:
+            if not count or (prior := _fixed_prior(posterior, name)) is None:
+                continue
+            if not (degree := _degree(graph, draw.arguments[kind], name)) or math.isnan(degree):
                 continue
             power = degree / _POWERS_OF_SD[kind]
             pull = _pull(posterior, prior, float(mean_of(posterior, name)), count * power**2) / power
